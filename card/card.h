@@ -1,0 +1,59 @@
+/*
+ * The card: a file, a block device, an NBD export or a striped array of them, behind one table of
+ * operations. Tests put a power-cut model here and benchmarks a flash model.
+ *
+ * Reads may come from many threads at once, beside one thread that writes and flushes. Reads are
+ * sector-aligned; writes are whole, aligned pages. A card reports its own errors and returns
+ * -ENOSPC or -EIO. After a failed flush, anything written since the last good one may be lost, and
+ * the caller writes it again. A card that failed may work again later.
+ */
+#ifndef FATFTL_CARD_CARD_H
+#define FATFTL_CARD_CARD_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "base/report.h"
+
+struct card;
+
+struct card_ops {
+    int (*read)(struct card *card, void *buffer, size_t length_bytes, uint64_t offset);
+    int (*write)(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset);
+    /* Makes every completed write durable. `barrier` names the call site, for the power-cut model. */
+    int (*flush)(struct card *card, const char *barrier);
+    /* With `undo`, also removes the files that opening created. */
+    void (*close)(struct card *card, bool undo);
+};
+
+struct card {
+    const struct card_ops *ops;
+    const char *name; /* for messages */
+    uint64_t size_bytes;
+    uint32_t page_bytes; /* what the device says of itself; 0 if it does not */
+    uint32_t unit_bytes; /* likewise; of an array, one unit of every member together */
+    uint32_t members;    /* 1 unless it is an array */
+};
+
+struct card_options {
+    bool read_only;
+    bool force;            /* make a new array of members that hold something else */
+    uint64_t create_bytes; /* if not 0, missing files are created, sparse, to give this size */
+    uint32_t page_bytes;   /* of one member of a new array; 0 for the device's own or the default */
+    uint32_t unit_bytes;   /* likewise */
+    struct report report;
+};
+
+#define CARD_DEFAULT_PAGE_BYTES (8U << 10)
+#define CARD_DEFAULT_UNIT_BYTES (4U << 20)
+
+/*
+ * Opens and locks the paths or NBD URIs in `names`; more than one make an array. Apart from
+ * creating missing files, it changes nothing on them before the first write. It starts no thread
+ * that would not survive a fork between calls.
+ */
+int card_open(struct card **card, const char *const *names, size_t count,
+              const struct card_options *options);
+
+#endif

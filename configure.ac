@@ -1,0 +1,28 @@
+AC_INIT([fatftl], [1.0.0])
+AC_CONFIG_SRCDIR([ftl/ftl.h])
+AC_CONFIG_AUX_DIR([build-aux])
+AC_CONFIG_MACRO_DIR([m4])
+AC_CONFIG_HEADERS([config.h])
+AM_INIT_AUTOMAKE([foreign subdir-objects -Wall])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AM_PROG_AR
+LT_INIT([disable-static])
+PKG_PROG_PKG_CONFIG
+
+PKG_CHECK_MODULES([ENGINE], [liblz4 libxxhash libnbd jansson])
+PKG_CHECK_MODULES([NBDKIT], [nbdkit])
+
+AC_ARG_WITH([pmem],
+    [AS_HELP_STRING([--without-pmem], [use mmap and msync instead of libpmem])],
+    [], [with_pmem=yes])
+AS_IF([test "x$with_pmem" != xno],
+    [PKG_CHECK_MODULES([PMEM], [libpmem])
+     AC_DEFINE([HAVE_LIBPMEM], [1], [Define to map the NVRAM with libpmem.])])
+
+PKG_CHECK_MODULES([CRITERION], [criterion], [have_criterion=yes], [have_criterion=no])
+AM_CONDITIONAL([HAVE_CRITERION], [test "x$have_criterion" = xyes])
+
+AC_CONFIG_FILES([Makefile])
+AC_OUTPUT

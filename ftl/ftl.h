@@ -1,0 +1,101 @@
+/*
+ * The volume: an ordinary disk, kept on a card and an NVRAM.
+ *
+ * A write is in the NVRAM when it returns, and a flush only persists the NVRAM. Everything that
+ * touches the card for writing is housekeeping, done by a thread (ftl_start) or, without one, by
+ * ftl_work and by any write that finds the NVRAM full. Without the thread the engine is
+ * deterministic, given its clock and seed, and must be called from one thread at a time.
+ *
+ * Functions return 0 or a negative errno, having reported the cause.
+ */
+#ifndef FATFTL_FTL_FTL_H
+#define FATFTL_FTL_FTL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#include "base/report.h"
+#include "card/card.h"
+#include "nvram/nvram.h"
+
+#define FTL_FORMAT_VERSION 1
+#define FTL_MAX_REGIONS 16
+
+struct ftl;
+
+/* What the caller means to do with the card. A refusal leaves card and NVRAM untouched. */
+enum ftl_purpose {
+    FTL_SERVE,   /* open a fatftl card, format a blank one, adopt a plain FAT32 one */
+    FTL_INSPECT, /* open a fatftl card and write nothing; the NVRAM may be null */
+    FTL_FORMAT,  /* format a blank card */
+    FTL_ERASE,   /* format the card whatever it holds */
+    FTL_ADOPT,   /* make a new volume of the files that a PC sees on the card */
+    FTL_SALVAGE, /* open a fatftl card, with what is left if changes were lost, and mend it */
+};
+
+struct ftl_region {
+    const char *directory; /* UTF-8; case, and slashes at either end, do not matter */
+    unsigned percent;
+    uint64_t file_bytes; /* 0 to learn it */
+};
+
+/* Milliseconds that never go back. A null `now_ms` is the system's monotonic clock. */
+struct ftl_clock {
+    uint64_t (*now_ms)(void *context);
+    void *context;
+};
+
+/* All zeros gives the defaults. */
+struct ftl_options {
+    enum ftl_purpose purpose;
+    uint64_t size_bytes; /* of a new volume, a multiple of 512; an existing one must match */
+    uint32_t page_bytes; /* when formatting or adopting: a power of two, 2K to 64K */
+    uint32_t unit_bytes; /* likewise: a multiple of the page, 32K to 256M; an array has its own */
+    unsigned open_units;
+    bool reclaim_only_on_trim;
+    bool recover_exact;
+    struct ftl_region regions[FTL_MAX_REGIONS];
+    size_t region_count;
+    uint64_t seed; /* for identities and salts; 0 takes them from the system */
+    struct ftl_clock clock;
+    struct report report;
+};
+
+/* The size to give a new card of `members` for the volume and geometry in `options`. */
+int ftl_card_bytes(const struct ftl_options *options, uint32_t members, uint64_t *card_bytes);
+
+/*
+ * Opens the volume, recovering it if need be. Card and NVRAM stay the caller's, to close after the
+ * volume. The engine itself works with an NVRAM of 64K and up.
+ */
+int ftl_open(struct ftl **ftl, struct card *card, struct nvram *nvram,
+             const struct ftl_options *options);
+
+/* Starts the housekeeping thread. From here on, any thread may make any call. */
+int ftl_start(struct ftl *ftl);
+
+/* Does the housekeeping that is due by the clock. Only without ftl_start; a few times a second. */
+int ftl_work(struct ftl *ftl);
+
+/* A clean stop: brings the card up to date, so that it needs no NVRAM. Frees `ftl` either way. */
+int ftl_close(struct ftl *ftl);
+
+/* Frees `ftl` and writes nothing more, as a kill would. */
+void ftl_abandon(struct ftl *ftl);
+
+uint64_t ftl_size(const struct ftl *ftl);
+
+/* Any alignment and length within the volume. Zeroing also frees the space: it serves as TRIM. */
+int ftl_read(struct ftl *ftl, void *buffer, size_t length_bytes, uint64_t offset);
+int ftl_write(struct ftl *ftl, const void *buffer, size_t length_bytes, uint64_t offset);
+int ftl_zero(struct ftl *ftl, uint64_t length_bytes, uint64_t offset);
+int ftl_flush(struct ftl *ftl);
+
+/* How many bytes from `offset`, at least one, are all data or all a hole that reads as zeros. */
+uint64_t ftl_extent(struct ftl *ftl, uint64_t offset, bool *is_hole);
+
+/* Writes an empty, flash-friendly FAT32 over the volume. */
+int ftl_make_fat32(struct ftl *ftl);
+
+#endif

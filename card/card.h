@@ -23,6 +23,8 @@ struct card_ops {
     int (*write)(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset);
     /* Makes every completed write durable. `barrier` names the call site, for the power-cut model. */
     int (*flush)(struct card *card, const char *barrier);
+    /* Null, or starts the threads that make the card faster. It works without them. */
+    int (*start)(struct card *card);
     /* With `undo`, also removes the files that opening created. */
     void (*close)(struct card *card, bool undo);
 };
@@ -30,6 +32,7 @@ struct card_ops {
 struct card {
     const struct card_ops *ops;
     const char *name; /* for messages */
+    const char *path; /* if it is a regular file, or the first member of an array is; else null */
     uint64_t size_bytes;
     uint32_t page_bytes; /* what the device says of itself; 0 if it does not */
     uint32_t unit_bytes; /* likewise; of an array, one unit of every member together */
@@ -50,8 +53,8 @@ struct card_options {
 
 /*
  * Opens and locks the paths or NBD URIs in `names`; more than one make an array. Apart from
- * creating missing files, it changes nothing on them before the first write. It starts no thread
- * that would not survive a fork between calls.
+ * creating missing files, it changes nothing on them before the first write. It starts no thread,
+ * and its locks and connections survive a fork between calls.
  */
 int card_open(struct card **card, const char *const *names, size_t count,
               const struct card_options *options);

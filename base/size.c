@@ -1,0 +1,57 @@
+#include "base/size.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "base/bytes.h"
+
+static const char prefixes[] = "KMGT";
+
+/* The power of two that a suffix stands for, or -1. */
+static int suffix_shift(const char *suffix)
+{
+    if (!*suffix || strcasecmp(suffix, "B") == 0)
+        return 0;
+    const char *prefix = strchr(prefixes, toupper((unsigned char)*suffix));
+    const char *rest = suffix + 1;
+    if (!prefix || (*rest && strcasecmp(rest, "B") != 0 && strcasecmp(rest, "iB") != 0))
+        return -1;
+    return 10 * (int)(prefix - prefixes + 1);
+}
+
+int size_parse(const char *text, uint64_t *bytes)
+{
+    /* strtoull alone would take spaces and a minus sign. */
+    if (!isdigit((unsigned char)*text))
+        return -EINVAL;
+    char *suffix;
+    uint64_t number = strtoull(text, &suffix, 10);
+    int shift = suffix_shift(suffix);
+    if (shift < 0)
+        return -EINVAL;
+    if (number > (uint64_t)INT64_MAX >> shift)
+        return -ERANGE;
+    *bytes = number << shift;
+    return 0;
+}
+
+struct size_text size_format(uint64_t bytes)
+{
+    struct size_text result;
+    if (bytes < KIB) {
+        snprintf(result.text, sizeof result.text, "%" PRIu64 " byte%s", bytes,
+                 bytes == 1 ? "" : "s");
+        return result;
+    }
+    const char *prefix = prefixes;
+    uint64_t step = KIB;
+    for (; prefix[1] && bytes / step >= KIB; prefix++)
+        step *= KIB;
+    snprintf(result.text, sizeof result.text, "%.*f %ciB", bytes % step ? 1 : 0,
+             (double)bytes / (double)step, *prefix);
+    return result;
+}

@@ -1,0 +1,24 @@
+/* Sizes as people type and read them. */
+#ifndef FATFTL_BASE_SIZE_H
+#define FATFTL_BASE_SIZE_H
+
+#include <stdint.h>
+
+/*
+ * Parses a whole number with an optional suffix in either case: B, or K, M, G or T with or without
+ * B or iB. Every suffix is binary, so 32G, 32g, 32GB and 32GiB are the same. Returns 0, -EINVAL for
+ * anything else, or -ERANGE from 2^63 bytes up; it reports nothing.
+ */
+int size_parse(const char *text, uint64_t *bytes);
+
+/* Ends the message for a size that does not parse. */
+#define SIZE_ADVICE "give a whole number of bytes, or of K, M, G or T, such as 32G"
+
+struct size_text {
+    char text[24];
+};
+
+/* "512 bytes", "64 MiB", "29.7 GiB". Use as printf("%s", size_format(bytes).text). */
+struct size_text size_format(uint64_t bytes);
+
+#endif

@@ -43,15 +43,15 @@ struct size_text size_format(uint64_t bytes)
 {
     struct size_text result;
     if (bytes < KIB) {
-        snprintf(result.text, sizeof result.text, "%" PRIu64 " byte%s", bytes,
-                 bytes == 1 ? "" : "s");
+        (void)snprintf(result.text, sizeof result.text, "%" PRIu64 " byte%s", bytes,
+                       bytes == 1 ? "" : "s");
         return result;
     }
     const char *prefix = prefixes;
     uint64_t step = KIB;
     for (; prefix[1] && bytes / step >= KIB; prefix++)
         step *= KIB;
-    snprintf(result.text, sizeof result.text, "%.*f %ciB", bytes % step ? 1 : 0,
-             (double)bytes / (double)step, *prefix);
+    (void)snprintf(result.text, sizeof result.text, "%.*f %ciB", bytes % step ? 1 : 0,
+                   (double)bytes / (double)step, *prefix);
     return result;
 }

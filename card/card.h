@@ -21,7 +21,8 @@ struct card;
 struct card_ops {
     int (*read)(struct card *card, void *buffer, size_t length_bytes, uint64_t offset);
     int (*write)(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset);
-    /* Makes every completed write durable. `barrier` names the call site, for the power-cut model. */
+    /* Makes every completed write durable. `barrier` names the call site, for the power-cut model.
+     */
     int (*flush)(struct card *card, const char *barrier);
     /* Null, or starts the threads that make the card faster. It works without them. */
     int (*start)(struct card *card);
@@ -50,6 +51,13 @@ struct card_options {
 
 #define CARD_DEFAULT_PAGE_BYTES (8U << 10)
 #define CARD_DEFAULT_UNIT_BYTES (4U << 20)
+#define CARD_MAX_PAGE_BYTES (64U << 10)
+
+/* A power of two from 2K to 64K. */
+bool card_page_is_valid(uint64_t page_bytes);
+
+/* A multiple of the page from 32K to 256M. */
+bool card_unit_is_valid(uint64_t unit_bytes, uint32_t page_bytes);
 
 /*
  * Opens and locks the paths or NBD URIs in `names`; more than one make an array. Apart from

@@ -1,0 +1,114 @@
+#include "ftl/media.h"
+
+#include <errno.h>
+#include <string.h>
+
+#include "base/memory.h"
+
+#define NVRAM_SUFFIX ".nvram"
+
+static bool may_format(enum ftl_purpose purpose)
+{
+    return purpose == FTL_SERVE || purpose == FTL_FORMAT || purpose == FTL_ERASE;
+}
+
+static int open_card(struct media *media, const struct media_names *names,
+                     const struct ftl_options *options)
+{
+    struct card_options card_options = {
+        .read_only = options->purpose == FTL_INSPECT,
+        .force = options->purpose == FTL_ERASE,
+        .page_bytes = options->page_bytes,
+        .unit_bytes = options->unit_bytes,
+        .report = options->report,
+    };
+
+    if (options->size_bytes && names->card_count && may_format(options->purpose)) {
+        int error =
+            ftl_card_bytes(options, (uint32_t)names->card_count, &card_options.create_bytes);
+        if (error)
+            return error;
+    }
+    return card_open(&media->card, names->cards, names->card_count, &card_options);
+}
+
+/* A string to free(), or null if the NVRAM has no name. */
+static char *nvram_path(const struct card *card, const struct media_names *names)
+{
+    if (names->nvram)
+        return memory_string(names->nvram);
+    if (!card->path)
+        return NULL;
+    char *path = memory_zeroed(strlen(card->path) + sizeof NVRAM_SUFFIX, 1);
+    stpcpy(stpcpy(path, card->path), NVRAM_SUFFIX);
+    return path;
+}
+
+static int open_nvram(struct media *media, const struct media_names *names,
+                      const struct ftl_options *options)
+{
+    struct nvram_options nvram_options = {
+        .read_only = options->purpose == FTL_INSPECT,
+        .create_bytes = names->nvram_bytes,
+        .report = options->report,
+    };
+    char *path = nvram_path(media->card, names);
+
+    if (!path && nvram_options.read_only)
+        return 0;
+    if (!path)
+        return report_error(&options->report, -EINVAL,
+                            "%s: is not a regular file, so its NVRAM has no default place; name "
+                            "one (nvram= to the server, --nvram to fatftl)",
+                            media->card->name);
+    int error = nvram_open(&media->nvram, path, &nvram_options);
+    free(path);
+    return error == -ENOENT && nvram_options.read_only ? 0 : error;
+}
+
+static void release(struct media *media, bool undo)
+{
+    if (media->nvram)
+        media->nvram->ops->close(media->nvram, undo);
+    if (media->card)
+        media->card->ops->close(media->card, undo);
+    *media = (struct media){0};
+}
+
+int media_open(struct media *media, const struct media_names *names,
+               const struct ftl_options *options)
+{
+    *media = (struct media){0};
+    int error = open_card(media, names, options);
+    if (!error)
+        error = open_nvram(media, names, options);
+    if (!error)
+        error = ftl_open(&media->ftl, media->card, media->nvram, options);
+    if (error) {
+        release(media, true);
+        return error;
+    }
+    if (options->purpose == FTL_SERVE && media->nvram && media->nvram->is_volatile)
+        report_notice(&options->report,
+                      "%s: is on tmpfs, so a power cut loses flushed writes that have not reached "
+                      "the card, as if the card were pulled: up to the last 10 s of a recording. "
+                      "To keep them, put the NVRAM on pmem or on another disk",
+                      media->nvram->name);
+    return 0;
+}
+
+int media_start(struct media *media)
+{
+    struct card *card = media->card;
+    int error = card->ops->start ? card->ops->start(card) : 0;
+
+    return error ? error : ftl_start(media->ftl);
+}
+
+int media_close(struct media *media)
+{
+    int error = ftl_close(media->ftl);
+
+    release(media, false);
+    return error;
+}

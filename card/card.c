@@ -10,7 +10,7 @@
 
 bool card_page_is_valid(uint64_t page_bytes)
 {
-    return is_power_of_two(page_bytes) && page_bytes >= 2 * KIB &&
+    return is_power_of_two(page_bytes) && page_bytes >= CARD_MIN_PAGE_BYTES &&
            page_bytes <= CARD_MAX_PAGE_BYTES;
 }
 

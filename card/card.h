@@ -51,6 +51,7 @@ struct card_options {
 
 #define CARD_DEFAULT_PAGE_BYTES (8U << 10)
 #define CARD_DEFAULT_UNIT_BYTES (4U << 20)
+#define CARD_MIN_PAGE_BYTES (2U << 10)
 #define CARD_MAX_PAGE_BYTES (64U << 10)
 
 /* A power of two from 2K to 64K. */

@@ -1,0 +1,204 @@
+/* The nbdkit callbacks. Every connection shares the one volume. */
+#include "config.h"
+
+#define NBDKIT_API_VERSION 2
+#define THREAD_MODEL NBDKIT_THREAD_MODEL_PARALLEL
+
+#include <errno.h>
+#include <nbdkit-plugin.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include "base/bytes.h"
+#include "plugin/parameters.h"
+
+/* nbdkit passes no context to the callbacks that run outside a connection. */
+static struct {
+    struct parameters parameters;
+    struct media_names names;
+    struct media media;
+    bool stop_failed;
+} server;
+
+/* In the background, nbdkit has /dev/null for its standard error. */
+static bool stderr_is_discarded(void)
+{
+    struct stat stream;
+    struct stat null;
+
+    return fstat(STDERR_FILENO, &stream) < 0 ||
+           (stat("/dev/null", &null) == 0 && S_ISCHR(stream.st_mode) &&
+            stream.st_rdev == null.st_rdev);
+}
+
+/* nbdkit has nothing between an error and a debug message that only -v shows. */
+static void emit(void *context, enum report_level level, const char *message)
+{
+    (void)context;
+    if (level == REPORT_ERROR)
+        nbdkit_error("%s", message);
+    else if (stderr_is_discarded())
+        syslog(LOG_DAEMON | LOG_NOTICE, "fatftl: %s", message);
+    else
+        (void)fprintf(stderr, "nbdkit: fatftl: %s\n", message);
+}
+
+/* NBD has few error codes, and nbdkit would send any other as EINVAL. */
+static int reply(int error)
+{
+    if (!error)
+        return 0;
+    nbdkit_set_error(error == -ENOSPC ? ENOSPC : EIO);
+    return -1;
+}
+
+static int reply_to_write(struct ftl *ftl, int error, uint32_t flags)
+{
+    return reply(!error && flags & NBDKIT_FLAG_FUA ? ftl_flush(ftl) : error);
+}
+
+static void on_load(void)
+{
+    server.parameters.options.report.emit = emit;
+}
+
+static int on_config(const char *key, const char *value)
+{
+    return parameters_set(&server.parameters, key, value) ? -1 : 0;
+}
+
+static int on_config_complete(void)
+{
+    return parameters_complete(&server.parameters, &server.names) ? -1 : 0;
+}
+
+/* Before the fork, so that a refusal reaches the terminal and the exit status. */
+static int on_get_ready(void)
+{
+    return media_open(&server.media, &server.names, &server.parameters.options) ? -1 : 0;
+}
+
+static int on_after_fork(void)
+{
+    return media_start(&server.media) ? -1 : 0;
+}
+
+static void on_cleanup(void)
+{
+    if (server.media.ftl && media_close(&server.media)) {
+        nbdkit_error("%s: could not be brought up to date, so the stop was not clean; keep the "
+                     "NVRAM, and start the server again once the card works",
+                     server.names.cards[0]);
+        server.stop_failed = true;
+    }
+}
+
+/* .cleanup returns nothing, so this is the only way to an exit status. */
+static void on_unload(void)
+{
+    parameters_free(&server.parameters);
+    if (server.stop_failed)
+        exit(EXIT_FAILURE);
+}
+
+static void *on_open(int read_only)
+{
+    (void)read_only;
+    return server.media.ftl;
+}
+
+static int64_t on_get_size(void *ftl)
+{
+    return (int64_t)ftl_size(ftl);
+}
+
+static int on_block_size(void *ftl, uint32_t *minimum, uint32_t *preferred, uint32_t *maximum)
+{
+    (void)ftl;
+    *minimum = 1;
+    *preferred = 4 * KIB;
+    *maximum = UINT32_MAX;
+    return 0;
+}
+
+static int yes(void *ftl)
+{
+    (void)ftl;
+    return 1;
+}
+
+static int on_can_fua(void *ftl)
+{
+    (void)ftl;
+    return NBDKIT_FUA_NATIVE;
+}
+
+static int on_pread(void *ftl, void *buffer, uint32_t count, uint64_t offset, uint32_t flags)
+{
+    (void)flags;
+    return reply(ftl_read(ftl, buffer, count, offset));
+}
+
+static int on_pwrite(void *ftl, const void *buffer, uint32_t count, uint64_t offset, uint32_t flags)
+{
+    return reply_to_write(ftl, ftl_write(ftl, buffer, count, offset), flags);
+}
+
+/* Also TRIM. Always fast; NO_HOLE needs nothing, as a write never fails for lack of space. */
+static int on_zero(void *ftl, uint32_t count, uint64_t offset, uint32_t flags)
+{
+    return reply_to_write(ftl, ftl_zero(ftl, count, offset), flags);
+}
+
+static int on_flush(void *ftl, uint32_t flags)
+{
+    (void)flags;
+    return reply(ftl_flush(ftl));
+}
+
+static int on_extents(void *ftl, uint32_t count, uint64_t offset, uint32_t flags,
+                      struct nbdkit_extents *extents)
+{
+    uint64_t end = offset + (flags & NBDKIT_FLAG_REQ_ONE ? 1 : count);
+
+    while (offset < end) {
+        bool is_hole;
+        uint64_t length = ftl_extent(ftl, offset, &is_hole);
+        if (nbdkit_add_extent(extents, offset, length,
+                              is_hole ? NBDKIT_EXTENT_HOLE | NBDKIT_EXTENT_ZERO : 0) < 0)
+            return -1;
+        offset += length;
+    }
+    return 0;
+}
+
+static struct nbdkit_plugin plugin = {
+    .name = "fatftl",
+    .longname = "fatftl, a flash translation layer for FAT32 recorders",
+    .version = PACKAGE_VERSION,
+    .magic_config_key = "card",
+    .config_help = PARAMETERS_HELP,
+    .load = on_load,
+    .config = on_config,
+    .config_complete = on_config_complete,
+    .get_ready = on_get_ready,
+    .after_fork = on_after_fork,
+    .cleanup = on_cleanup,
+    .unload = on_unload,
+    .open = on_open,
+    .get_size = on_get_size,
+    .block_size = on_block_size,
+    .can_multi_conn = yes,
+    .can_fast_zero = yes,
+    .can_fua = on_can_fua,
+    .pread = on_pread,
+    .pwrite = on_pwrite,
+    .zero = on_zero,
+    .trim = on_zero,
+    .flush = on_flush,
+    .extents = on_extents,
+};
+
+NBDKIT_REGISTER_PLUGIN(plugin)

@@ -1,0 +1,16 @@
+#!/bin/bash
+# Becomes nbdkit, with the word `fatftl` among its arguments standing for $FATFTL_PLUGIN.
+# A plugin built with a sanitizer works only if that runtime is the first library in the process.
+set -eu
+
+arguments=()
+for argument; do
+    [[ $argument == fatftl ]] && argument=$FATFTL_PLUGIN
+    arguments+=("$argument")
+done
+runtime=$(ldd "$FATFTL_PLUGIN" | awk '/lib[at]san/ { print $3 }')
+export UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1:${UBSAN_OPTIONS:-}
+export TSAN_OPTIONS=halt_on_error=1:${TSAN_OPTIONS:-}
+# Status 1 is a refusal; a sanitizer's finding must not pass for one.
+export ASAN_OPTIONS=exitcode=66:${ASAN_OPTIONS:-} UBSAN_OPTIONS=exitcode=66:$UBSAN_OPTIONS
+LD_PRELOAD=$runtime${LD_PRELOAD:+ $LD_PRELOAD} exec nbdkit "${arguments[@]}"

@@ -104,32 +104,22 @@ static int recognise(struct roster *roster, const struct candidates *given,
     return 0;
 }
 
-/* The slot of generation 1 is left out: a cut in the making of an array may have garbled it. */
+/* The slots are left out: a cut in the making of an array may have garbled them. */
 static int check_blank(struct card *card, const struct report *report)
 {
-    uint64_t slots = label_area_offset(card);
-    size_t length = (size_t)min64(MIB, slots);
-    uint64_t tail = slots + LABEL_SLOT_BYTES;
-    const struct {
-        uint64_t offset;
-        size_t length;
-    } probes[] = {
-        {0, length},
-        {slots - length, length},
-        {tail, round_down32((uint32_t)(card->size_bytes - tail), SECTOR_BYTES)},
-    };
-    uint8_t *bytes = memory_zeroed(1, MIB);
-    int error = 0;
+    uint64_t end = label_area_offset(card);
+    size_t length = (size_t)min64(MIB, end);
+    uint8_t *ends = memory_zeroed(2, length);
 
-    for (size_t i = 0; !error && i < sizeof probes / sizeof *probes; i++) {
-        error = card->ops->read(card, bytes, probes[i].length, probes[i].offset);
-        if (!error && !bytes_zero(bytes, probes[i].length))
-            error = report_error(report, -EINVAL,
-                                 "%s: is neither blank nor a member of an array; give blank cards "
-                                 "or, " START_AFRESH,
-                                 card->name);
-    }
-    free(bytes);
+    int error = card->ops->read(card, ends, length, 0);
+    if (!error)
+        error = card->ops->read(card, ends + length, length, end - length);
+    if (!error && !bytes_zero(ends, 2 * length))
+        error = report_error(report, -EINVAL,
+                             "%s: is neither blank nor a member of an array; give blank cards "
+                             "or, " START_AFRESH,
+                             card->name);
+    free(ends);
     return error;
 }
 

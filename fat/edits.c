@@ -1,0 +1,58 @@
+#include "fat/edits.h"
+
+struct fat_edits fat_edits_blank(uint32_t sectors)
+{
+    return (struct fat_edits){.base.sectors = sectors};
+}
+
+void fat_edits_zero(struct fat_edits *edits, uint32_t sector, uint32_t count)
+{
+    extents_remove(&edits->written, sector, count);
+    extents_add(&edits->zeroed, sector, count);
+}
+
+void fat_edits_write(struct fat_edits *edits, const void *bytes, uint32_t sector, uint32_t count)
+{
+    const struct fat_sector *images = bytes;
+
+    for (uint32_t i = 0; i < count; i++) {
+        if (bytes_zero(images[i].bytes, SECTOR_BYTES)) {
+            fat_edits_zero(edits, sector + i, 1);
+            continue;
+        }
+        extents_remove(&edits->zeroed, sector + i, 1);
+        extents_set(&edits->written, sector + i, 1, edits->images.count);
+        ARRAY_PUSH(&edits->images, images[i]);
+    }
+}
+
+void fat_edits_free(struct fat_edits *edits)
+{
+    extents_clear(&edits->written);
+    extents_clear(&edits->zeroed);
+    ARRAY_FREE(&edits->images);
+}
+
+static int read_edited(void *context, void *buffer, uint32_t sector, uint32_t count)
+{
+    const struct fat_edits *edits = context;
+    struct fat_sector *out = buffer;
+    int error = 0;
+
+    if (edits->base.read)
+        error = fat_source_read(&edits->base, buffer, sector, count);
+    else
+        memset(buffer, 0, sector_bytes(count));
+    EXTENTS_EACH (zeroed, &edits->zeroed, sector, sector + count)
+        memset(&out[zeroed.start - sector], 0, sector_bytes(zeroed.count));
+    EXTENTS_EACH (written, &edits->written, sector, sector + count)
+        memcpy(&out[written.start - sector], &edits->images.items[written.value],
+               sector_bytes(written.count));
+    return error;
+}
+
+struct fat_source fat_edits_source(struct fat_edits *edits)
+{
+    return (struct fat_source){
+        .read = read_edited, .context = edits, .sectors = edits->base.sectors};
+}

@@ -1,0 +1,42 @@
+/* The parts of fat_tree_follow, private to fat/. */
+#ifndef FATFTL_FAT_FOLLOW_H
+#define FATFTL_FAT_FOLLOW_H
+
+#include "fat/tree.h"
+
+/* The clock's readings for entries that were there before the model, and for known stale ones. */
+#define FAT_WRITTEN_BEFORE 1U
+#define FAT_WRITTEN_STALE 0U
+
+/* nodes.c */
+struct fat_node *fat_node_create(struct fat_tree *tree, const struct fat_slot *entry,
+                                 uint64_t written_at);
+void fat_node_change(struct fat_tree *tree, struct fat_node *node, enum fat_change change);
+void fat_node_attach(struct fat_tree *tree, struct fat_node *node, struct fat_node *parent,
+                     uint32_t slot);
+void fat_node_detach(struct fat_tree *tree, struct fat_node *node);
+void fat_node_destroy(struct fat_tree *tree, struct fat_node *node);
+void fat_node_free(struct fat_node *node);
+bool fat_node_is_above(const struct fat_tree *tree, const struct fat_node *node,
+                       const struct fat_node *other);
+void fat_directory_hold(struct fat_tree *tree, struct fat_node *node, uint32_t slots);
+
+/* chains.c */
+int fat_chains_read(struct fat_tree *tree, uint32_t fat_sector, uint32_t count);
+void fat_chains_queue(struct fat_tree *tree, struct fat_node *node, uint32_t from_index);
+void fat_chains_walk(struct fat_tree *tree);
+void fat_chains_retry(struct fat_tree *tree);
+void fat_chains_cut(struct fat_tree *tree, struct fat_node *node, uint32_t index);
+
+/* listings.c */
+int fat_listings_read(struct fat_tree *tree);
+void fat_listings_retire(struct fat_tree *tree);
+int fat_listings_discover(struct fat_tree *tree);
+
+/* history.c */
+void fat_history_init(struct fat_history *history);
+void fat_history_free(struct fat_history *history);
+void fat_history_note(struct fat_tree *tree, uint32_t sector, uint32_t count, bool zeroed);
+void fat_history_update(struct fat_tree *tree, uint32_t now_seconds);
+
+#endif

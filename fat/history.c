@@ -1,0 +1,278 @@
+/*
+ * "Free in the FAT" proves nothing: data arrives before its allocation, and an old FAT sector can
+ * land on top of it. So a sector is taken for dead only by this road:
+ *
+ *   unclaimed  It was written. It stays so until the entry of the file that holds it, and whose
+ *              size covers it, is written after it.
+ *   dropped    That file's chain lost the cluster.
+ *   dead       The FAT shows the cluster free, the file is gone or whole without it, and the sector
+ *              is not unclaimed again. A write brings it back to the start.
+ */
+#include "fat/history.h"
+
+#include "fat/follow.h"
+
+#define RECLAIM_AFTER_SECONDS 2U
+
+/* Dead bytes that are allocated again and stay unwritten this long were undeleted. */
+#define UNDELETED_AFTER_SECONDS 60U
+
+#define MAX_UNCLAIMED_EXTENTS 4096U
+#define MAX_SAVED 1024U
+
+/* Loaded sectors get their own numbers as readings, which all lie before the first new write. */
+#define FIRST_READING (UINT64_C(1) << 33)
+
+void fat_history_init(struct fat_history *history)
+{
+    history->clock = FIRST_READING;
+}
+
+void fat_history_free(struct fat_history *history)
+{
+    extents_clear(&history->unclaimed);
+    extents_clear(&history->dropped);
+    extents_clear(&history->dead);
+}
+
+void fat_history_note(struct fat_tree *tree, uint32_t sector, uint32_t count, bool zeroed)
+{
+    struct fat_history *history = &tree->history;
+    uint32_t start = max32(sector, tree->geometry.data_start);
+    uint32_t end = min32(sector + count, fat_data_end(&tree->geometry));
+
+    if (start < end) {
+        extents_remove(&history->dead, start, end - start);
+        if (zeroed)
+            extents_remove(&history->unclaimed, start, end - start);
+        else
+            extents_set(&history->unclaimed, start, end - start, history->clock);
+    }
+    history->clock += count;
+}
+
+/* How many sectors of a span, written from `clock` on, its node vouches for. */
+static uint32_t count_claimed(const struct fat_tree *tree, struct fat_span span, uint64_t clock)
+{
+    if (span.node->directory)
+        return span.count;
+    uint32_t covered = fat_clusters_for(&tree->geometry, fat_slot_size(&span.node->entry)) *
+                       tree->geometry.cluster_sectors;
+    if (covered <= span.node_sector || span.node->written_at <= clock)
+        return 0;
+    return (uint32_t)min64(min32(span.count, covered - span.node_sector),
+                           span.node->written_at - clock);
+}
+
+static void claim(struct fat_tree *tree)
+{
+    struct extents *unclaimed = &tree->history.unclaimed;
+
+    EXTENTS_ALL (written, unclaimed) {
+        struct fat_span span;
+        for (uint32_t done = 0; done < written.count; done += span.count) {
+            span = fat_tree_span(tree, written.start + done, extent_end(written));
+            if (span.node)
+                extents_remove(unclaimed, written.start + done,
+                               count_claimed(tree, span, written.value + done));
+        }
+    }
+}
+
+/*
+ * Joins extents across ever wider gaps until there are at most `most`, dating them all `clock`.
+ * That only keeps more from being reclaimed.
+ */
+static struct extents coarsen(const struct extents *sectors, uint32_t most, uint64_t clock)
+{
+    for (uint64_t gap = 0;; gap = gap * 4 + 8) {
+        struct extents joined = {0};
+        uint32_t end = 0;
+        EXTENTS_ALL (extent, sectors) {
+            uint32_t start = end && extent.start - end <= gap ? end : extent.start;
+            end = extent_end(extent);
+            extents_set(&joined, start, end - start, clock + start);
+        }
+        if (joined.count <= most)
+            return joined;
+        extents_clear(&joined);
+    }
+}
+
+/* Whether the entry of the node that dropped a cluster no longer reaches for it. */
+static bool has_let_go(const struct fat_tree *tree, uint32_t id)
+{
+    const struct fat_node *node = fat_tree_node(tree, id);
+
+    return !node || node->kind == FAT_NODE_GONE ||
+           (node->stop == FAT_STOP_END &&
+            node->chain.keys >= fat_clusters_for(&tree->geometry, fat_slot_size(&node->entry)));
+}
+
+static void bury_clusters(struct fat_tree *tree, struct extent clusters, uint32_t now_seconds)
+{
+    struct fat_history *history = &tree->history;
+    uint32_t end = fat_cluster_sector(&tree->geometry, extent_end(clusters));
+    struct extent stretch;
+
+    for (uint32_t sector = fat_cluster_sector(&tree->geometry, clusters.start); sector < end;
+         sector += stretch.count)
+        if (!extents_at(&history->unclaimed, sector, end, &stretch))
+            extents_set(&history->dead, sector, stretch.count, extent_tagged(now_seconds, sector));
+    extents_remove(&history->dropped, clusters.start, clusters.count);
+}
+
+static void bury(struct fat_tree *tree, uint32_t now_seconds)
+{
+    EXTENTS_ALL (dropped, &tree->history.dropped) {
+        struct extent stretch;
+        if (!has_let_go(tree, extent_tag(dropped.value)))
+            continue;
+        for (uint32_t at = dropped.start; at < extent_end(dropped); at += stretch.count)
+            if (!extents_at(&tree->table, at, extent_end(dropped), &stretch))
+                bury_clusters(tree, stretch, now_seconds);
+    }
+}
+
+/* Moves the dead sectors of at least an age, in clusters that are allocated or free, to `out`. */
+static void exhume(struct fat_tree *tree, uint32_t now_seconds, uint32_t age_seconds,
+                   bool allocated, struct extents *out)
+{
+    const struct fat_geometry *geometry = &tree->geometry;
+
+    EXTENTS_ALL (dead, &tree->history.dead) {
+        if (now_seconds - extent_tag(dead.value) < age_seconds)
+            continue;
+        for (uint32_t sector = dead.start; sector < extent_end(dead);) {
+            struct extent stretch;
+            bool in_use = extents_at(&tree->table, fat_sector_cluster(geometry, sector),
+                                     geometry->cluster_end, &stretch);
+            uint32_t end =
+                min32(extent_end(dead), fat_cluster_sector(geometry, extent_end(stretch)));
+            if (in_use == allocated) {
+                extents_remove(&tree->history.dead, sector, end - sector);
+                extents_add(out, sector, end - sector);
+            }
+            sector = end;
+        }
+    }
+}
+
+void fat_history_update(struct fat_tree *tree, uint32_t now_seconds)
+{
+    struct fat_history *history = &tree->history;
+    struct extents undeleted = {0};
+
+    claim(tree);
+    if (history->unclaimed.count > MAX_UNCLAIMED_EXTENTS) {
+        struct extents fine = extents_take(&history->unclaimed);
+        history->unclaimed = coarsen(&fine, MAX_UNCLAIMED_EXTENTS / 2, history->clock);
+        history->clock += tree->source.sectors;
+        extents_clear(&fine);
+    }
+    bury(tree, now_seconds);
+    exhume(tree, now_seconds, UNDELETED_AFTER_SECONDS, true, &undeleted);
+    extents_clear(&undeleted);
+}
+
+void fat_history_reclaim(struct fat_tree *tree, uint32_t now_seconds, struct extents *sectors)
+{
+    exhume(tree, now_seconds, RECLAIM_AFTER_SECONDS, false, sectors);
+}
+
+static uint64_t identity(const struct fat_geometry *geometry)
+{
+    return extent_tagged(geometry->serial, geometry->data_start + geometry->cluster_sectors);
+}
+
+static void save_and_clear(struct encoder *encoder, struct extents set)
+{
+    encode_extents(encoder, &set);
+    extents_clear(&set);
+}
+
+static struct extents some_keys(const struct fat_tree *tree, const struct extents *map)
+{
+    struct extents keys = {0};
+
+    EXTENTS_ALL (extent, map)
+        if (keys.count < MAX_SAVED &&
+            (map != &tree->history.dropped || has_let_go(tree, extent_tag(extent.value))))
+            extents_add(&keys, extent.start, extent.count);
+    return keys;
+}
+
+/* The entries that a fresh reading would wrongly believe: each as a sector, a slot and a flag. */
+static void save_stale_entries(const struct fat_tree *tree, struct encoder *encoder)
+{
+    uint32_t saved = 0;
+
+    ARRAY_EACH (id, &tree->waiting) {
+        const struct fat_node *node = fat_tree_node(tree, *id);
+        const struct fat_node *parent = node ? fat_tree_node(tree, node->parent) : NULL;
+        struct extent at;
+        if (!parent || (node->stop != FAT_STOP_TAKEN && !fat_node_was_freed(node)) ||
+            !fat_tree_locate(tree, parent, node->slot / FAT_SECTOR_SLOTS, &at) ||
+            saved++ >= MAX_SAVED)
+            continue;
+        encode_number(encoder, at.start);
+        encode_number(encoder, node->slot % FAT_SECTOR_SLOTS);
+        encode_number(encoder, fat_node_was_freed(node));
+    }
+}
+
+void fat_history_save(const struct fat_tree *tree, struct encoder *encoder)
+{
+    encode_number(encoder, identity(&tree->geometry));
+    save_and_clear(encoder, coarsen(&tree->history.unclaimed, MAX_SAVED, 0));
+    save_and_clear(encoder, some_keys(tree, &tree->history.dropped));
+    save_and_clear(encoder, some_keys(tree, &tree->history.dead));
+    save_stale_entries(tree, encoder);
+}
+
+static void load_stale_entry(struct fat_tree *tree, struct decoder *decoder)
+{
+    uint32_t sector = (uint32_t)decode_number(decoder, tree->source.sectors - 1);
+    uint32_t slot = (uint32_t)decode_number(decoder, FAT_SECTOR_SLOTS - 1);
+    bool was_freed = decode_number(decoder, 1);
+    struct fat_span span = fat_tree_span(tree, sector, sector + 1);
+
+    slot += span.node_sector * FAT_SECTOR_SLOTS;
+    if (decoder->failed || !span.node || !span.node->directory ||
+        slot >= span.node->directory->held)
+        return;
+    struct fat_node *node = fat_tree_node(tree, span.node->directory->children[slot]);
+    if (node) {
+        node->written_at = FAT_WRITTEN_STALE;
+        node->freed_at = was_freed ? FAT_WRITTEN_BEFORE : 0;
+        fat_chains_queue(tree, node, 0);
+        tree->ownership_changed = true;
+    }
+}
+
+/* Decodes a set and gives its keys in [from, end) the tag. */
+static void load_set(struct decoder *decoder, struct extents *map, uint32_t from, uint32_t end,
+                     uint32_t tag)
+{
+    struct extents set = {0};
+
+    decode_extents(decoder, &set, end);
+    EXTENTS_EACH (extent, &set, from, end)
+        extents_set(map, extent.start, extent.count, extent_tagged(tag, extent.start));
+    extents_clear(&set);
+}
+
+void fat_history_load(struct fat_tree *tree, struct decoder decoder, uint32_t now_seconds)
+{
+    const struct fat_geometry *geometry = &tree->geometry;
+    struct fat_history *history = &tree->history;
+    uint32_t data_end = fat_data_end(geometry);
+
+    if (decode_number(&decoder, UINT64_MAX) != identity(geometry))
+        return;
+    load_set(&decoder, &history->unclaimed, geometry->data_start, data_end, 0);
+    load_set(&decoder, &history->dropped, FAT_FIRST_CLUSTER, geometry->cluster_end, 0);
+    load_set(&decoder, &history->dead, geometry->data_start, data_end, now_seconds);
+    while (decoder.left_bytes > 0 && !decoder.failed)
+        load_stale_entry(tree, &decoder);
+}

@@ -1,0 +1,28 @@
+/* Where fat/ gets its bytes: it does no I/O of its own. Sectors are 512 bytes, from the disk's
+ * start. */
+#ifndef FATFTL_FAT_SOURCE_H
+#define FATFTL_FAT_SOURCE_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct fat_source {
+    int (*read)(void *context, void *buffer, uint32_t sector, uint32_t count);
+    /* How many sectors from `sector` are known to be zeros, unread. May be null. */
+    uint32_t (*hole)(void *context, uint32_t sector);
+    void *context;
+    uint32_t sectors;
+};
+
+static inline int fat_source_read(const struct fat_source *source, void *buffer, uint32_t sector,
+                                  uint32_t count)
+{
+    return source->read(source->context, buffer, sector, count);
+}
+
+static inline uint32_t fat_source_hole(const struct fat_source *source, uint32_t sector)
+{
+    return source->hole ? source->hole(source->context, sector) : 0;
+}
+
+#endif

@@ -1,0 +1,50 @@
+/* Where the parts of a FAT32 volume are, in bytes from the start of its disk. */
+#ifndef FATFTL_TESTS_SUPPORT_LAYOUT_H
+#define FATFTL_TESTS_SUPPORT_LAYOUT_H
+
+#include <stdbool.h>
+
+#include "tests/support/disk.h"
+
+#define LINK_MASK 0x0FFFFFFFU
+#define LINK_BAD 0x0FFFFFF7U
+#define LINK_END 0x0FFFFFFFU
+
+struct layout {
+    uint64_t start; /* of the boot sector */
+    uint64_t size_bytes;
+    uint64_t info;      /* 0 if there is no FSInfo */
+    uint64_t fat;       /* the first copy */
+    uint64_t fat_bytes; /* of one copy */
+    uint64_t data;
+    uint32_t sector_bytes;
+    uint32_t cluster_bytes;
+    uint32_t cluster_end; /* one past the last */
+    uint32_t root_cluster;
+    uint32_t fat_count;
+    uint32_t active_fat;
+    bool mirrored;
+};
+
+/* Finds the first FAT32 on a bare disk, or through an MBR or a GPT. -EINVAL if there is none. */
+int layout_find(struct layout *layout, const struct disk *disk);
+
+/* Returns the entries of one copy of the FAT, top bits included, to free(); null on an error. */
+uint32_t *layout_read_fat(const struct layout *layout, const struct disk *disk, uint32_t copy);
+
+static inline uint64_t layout_cluster(const struct layout *layout, uint32_t cluster)
+{
+    return layout->data + (uint64_t)(cluster - 2) * layout->cluster_bytes;
+}
+
+static inline uint64_t layout_link(const struct layout *layout, uint32_t copy, uint32_t cluster)
+{
+    return layout->fat + copy * layout->fat_bytes + 4 * (uint64_t)cluster;
+}
+
+static inline uint32_t layout_clusters_for(const struct layout *layout, uint64_t bytes)
+{
+    return (uint32_t)((bytes + layout->cluster_bytes - 1) / layout->cluster_bytes);
+}
+
+#endif

@@ -9,7 +9,7 @@
 #   guest 'mkfs.fat -F 32 /dev/vda; mount -t vfat /dev/vda /mnt'
 #   guest "$RECORDER --bytes 200M /mnt >>ledger"     # options: top of recorder.c
 #   guest "$VERIFIER --exact /mnt <ledger; umount /mnt"
-#   guest_stop
+#   guest_stop                             # before server_stop; or see guest_stop_server
 #
 # The guest sees the host's files at their usual paths, so the host's programs run in it, emulated
 # and some ten times slower. What it writes stays in its own memory, except in the directory that
@@ -89,6 +89,16 @@ guest_wait() {
 # Whether the command from guest_spawn is still running.
 guest_is_busy() {
     ! read -r -t 0 -u "$guest_answers"
+}
+
+# guest_stop_server SERVER DEVICE: a clean stop, for a server that the guest is connected to but has
+# unmounted. server_stop would wait for ever: nbdkit's threads see the signal only after a request.
+guest_stop_server() {
+    kill -TERM "$(server_pid "$1")"
+    while kill -0 "$(server_pid "$1")" 2>/dev/null; do
+        guest "dd if=$2 of=/dev/null iflag=direct conv=noerror,sync count=20 2>/dev/null || true"
+    done
+    server_wait "$1" || fail "server $1 exited with status $? when asked to stop"
 }
 
 # guest_reconnect DEVICE: waits until the guest reaches a restarted server. Unmount the device

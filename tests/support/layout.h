@@ -29,8 +29,8 @@ struct layout {
 /* Finds the first FAT32 on a bare disk, or through an MBR or a GPT. -EINVAL if there is none. */
 int layout_find(struct layout *layout, const struct disk *disk);
 
-/* Returns the entries of one copy of the FAT, top bits included, to free(); null on an error. */
-uint32_t *layout_read_fat(const struct layout *layout, const struct disk *disk, uint32_t copy);
+/* Returns the bytes of one copy of the FAT, to free(); null on an error. */
+uint8_t *layout_read_fat(const struct layout *layout, const struct disk *disk, uint32_t copy);
 
 static inline uint64_t layout_cluster(const struct layout *layout, uint32_t cluster)
 {

@@ -1,7 +1,10 @@
 #include "ftl/media.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/memory.h"
 
@@ -10,6 +13,11 @@
 static bool may_format(enum ftl_purpose purpose)
 {
     return purpose == FTL_SERVE || purpose == FTL_FORMAT || purpose == FTL_ERASE;
+}
+
+static bool makes_new_volume(enum ftl_purpose purpose)
+{
+    return purpose == FTL_FORMAT || purpose == FTL_ERASE || purpose == FTL_ADOPT;
 }
 
 static int open_card(struct media *media, const struct media_names *names,
@@ -44,6 +52,22 @@ static char *nvram_path(const struct card *card, const struct media_names *names
     return path;
 }
 
+/* For a job that needs an NVRAM only until its clean stop. */
+static int open_temporary_nvram(struct media *media, const struct nvram_options *options)
+{
+    char path[] = P_tmpdir "/fatftl-nvram.XXXXXX";
+    int fd = mkostemp(path, O_CLOEXEC);
+
+    if (fd < 0)
+        return report_error(&options->report, -EIO,
+                            "%s: cannot be created: %s; name an NVRAM with --nvram", path,
+                            strerror(errno));
+    close(fd);
+    int error = nvram_open(&media->nvram, path, options);
+    unlink(path);
+    return error;
+}
+
 static int open_nvram(struct media *media, const struct media_names *names,
                       const struct ftl_options *options)
 {
@@ -56,6 +80,8 @@ static int open_nvram(struct media *media, const struct media_names *names,
 
     if (!path && nvram_options.read_only)
         return 0;
+    if (!path && makes_new_volume(options->purpose))
+        return open_temporary_nvram(media, &nvram_options);
     if (!path)
         return report_error(&options->report, -EINVAL,
                             "%s: is not a regular file, so its NVRAM has no default place; name "
@@ -66,26 +92,26 @@ static int open_nvram(struct media *media, const struct media_names *names,
     return error == -ENOENT && nvram_options.read_only ? 0 : error;
 }
 
-static void release(struct media *media, bool undo)
+static void release(struct media *media, bool undo_card, bool undo_nvram)
 {
     if (media->nvram)
-        media->nvram->ops->close(media->nvram, undo);
+        media->nvram->ops->close(media->nvram, undo_nvram);
     if (media->card)
-        media->card->ops->close(media->card, undo);
+        media->card->ops->close(media->card, undo_card);
     *media = (struct media){0};
 }
 
 int media_open(struct media *media, const struct media_names *names,
                const struct ftl_options *options)
 {
-    *media = (struct media){0};
+    *media = (struct media){.keeps_nvram = options->purpose == FTL_SERVE};
     int error = open_card(media, names, options);
     if (!error)
         error = open_nvram(media, names, options);
     if (!error)
         error = ftl_open(&media->ftl, media->card, media->nvram, options);
     if (error) {
-        release(media, true);
+        release(media, true, true);
         return error;
     }
     if (options->purpose == FTL_SERVE && media->nvram && media->nvram->is_volatile)
@@ -109,6 +135,6 @@ int media_close(struct media *media)
 {
     int error = ftl_close(media->ftl);
 
-    release(media, false);
+    release(media, false, !error && !media->keeps_nvram);
     return error;
 }

@@ -20,13 +20,15 @@ struct media {
     struct card *card;
     struct nvram *nvram; /* null only with FTL_INSPECT */
     struct ftl *ftl;
+    bool keeps_nvram;
 };
 
 /*
  * Opens all three for `options->purpose`. A missing card is created only to be formatted, and only
  * given `options->size_bytes`. FTL_INSPECT opens read-only, and does without an NVRAM that is
- * missing or unnamed. On failure every file that it created is gone again and `media` is all null.
- * No thread runs yet, so the caller may fork.
+ * missing or unnamed; FTL_FORMAT, FTL_ERASE and FTL_ADOPT use a temporary file for an unnamed one.
+ * On failure every file that it created is gone again and `media` is all null. No thread runs yet,
+ * so the caller may fork.
  */
 int media_open(struct media *media, const struct media_names *names,
                const struct ftl_options *options);
@@ -34,7 +36,10 @@ int media_open(struct media *media, const struct media_names *names,
 /* Starts the threads of the card and, as ftl_start, of the volume. */
 int media_start(struct media *media);
 
-/* A clean stop, as ftl_close. Closes all three either way. */
+/*
+ * A clean stop, as ftl_close. Closes all three either way. Unless the purpose was to serve, an
+ * NVRAM that media_open created is removed once the card no longer needs it.
+ */
 int media_close(struct media *media);
 
 #endif

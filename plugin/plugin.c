@@ -13,12 +13,14 @@
 
 #include "base/bytes.h"
 #include "plugin/parameters.h"
+#include "plugin/stats.h"
 
 /* nbdkit passes no context to the callbacks that run outside a connection. */
 static struct {
     struct parameters parameters;
     struct media_names names;
     struct media media;
+    struct stats *stats; /* null without stats= */
     bool stop_failed;
 } server;
 
@@ -77,16 +79,24 @@ static int on_config_complete(void)
 /* Before the fork, so that a refusal reaches the terminal and the exit status. */
 static int on_get_ready(void)
 {
-    return media_open(&server.media, &server.names, &server.parameters.options) ? -1 : 0;
+    const struct parameters *parameters = &server.parameters;
+
+    if (parameters->stats &&
+        stats_new(&server.stats, parameters->stats, &parameters->options.report))
+        return -1;
+    return media_open(&server.media, &server.names, &parameters->options) ? -1 : 0;
 }
 
 static int on_after_fork(void)
 {
-    return media_start(&server.media) ? -1 : 0;
+    if (media_start(&server.media))
+        return -1;
+    return server.stats && stats_start(server.stats, server.media.ftl) ? -1 : 0;
 }
 
 static void on_cleanup(void)
 {
+    stats_free(server.stats);
     if (server.media.ftl && media_close(&server.media)) {
         nbdkit_error("%s: could not be brought up to date, so the stop was not clean; keep the "
                      "NVRAM, and start the server again once the card works",

@@ -8,7 +8,9 @@
 
 int disk_save(const struct disk *disk, const char *path)
 {
-    int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
+    /* Truncating an old file instead would make ext4 write the new one out when it is closed. */
+    unlink(path);
+    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     if (fd < 0)
         return -errno;
     int error = ftruncate(fd, (off_t)disk->size_bytes) ? -errno : 0;

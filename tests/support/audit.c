@@ -144,6 +144,19 @@ static void read_label(struct audit *audit, const uint8_t *entry)
         audit->label[i] = '\0';
 }
 
+static void read_entry(struct walk *walk, struct listing *listing, uint32_t slot, uint32_t pieces)
+{
+    const uint8_t *entry = listing->slots + slot * DIRENT_BYTES;
+    if (!compare_short_names(entry, DIRENT_DOT) || !compare_short_names(entry, DIRENT_DOT_DOT)) {
+        if (slot > 1 || listing->index == 0)
+            flag(walk->audit, FLAW_BAD_ENTRY, "%s/: a stray . or ..", listing->path);
+    } else if (!(entry[DIRENT_ATTRIBUTES] & ATTR_LABEL)) {
+        add_file(walk, listing, slot, pieces);
+    } else if (listing->index == 0) {
+        read_label(walk->audit, entry);
+    }
+}
+
 static void read_slot(struct walk *walk, struct listing *listing, uint32_t slot)
 {
     const uint8_t *entry = listing->slots + slot * DIRENT_BYTES;
@@ -151,7 +164,7 @@ static void read_slot(struct walk *walk, struct listing *listing, uint32_t slot)
     if (used && listing->ended)
         flag(walk->audit, FLAW_END_MARK, "%s/: slot %u is past an end mark", listing->path, slot);
     listing->ended |= entry[0] == 0;
-    if (used && entry[DIRENT_ATTRIBUTES] == ATTR_LONG_NAME) {
+    if (used && (entry[DIRENT_ATTRIBUTES] & 0x3F) == ATTR_LONG_NAME) {
         listing->pieces++;
         return;
     }
@@ -160,10 +173,8 @@ static void read_slot(struct walk *walk, struct listing *listing, uint32_t slot)
         flag(walk->audit, FLAW_ORPHAN_NAME, "%s/: stray long name before slot %u", listing->path,
              slot);
     listing->pieces = 0;
-    if (used && !(entry[DIRENT_ATTRIBUTES] & ATTR_LABEL))
-        add_file(walk, listing, slot, pieces);
-    else if (used && listing->index == 0)
-        read_label(walk->audit, entry);
+    if (used)
+        read_entry(walk, listing, slot, pieces);
 }
 
 static bool is_dot(const uint8_t *entry, const char *name, uint32_t cluster)
@@ -172,17 +183,15 @@ static bool is_dot(const uint8_t *entry, const char *name, uint32_t cluster)
            dirent_cluster(entry) == cluster;
 }
 
-/* Returns the first slot that may hold a file. */
-static uint32_t check_dots(struct audit *audit, const struct listing *listing)
+static void check_dots(struct audit *audit, const struct listing *listing)
 {
     const struct audit_file *self = &audit->files.items[listing->index];
     uint32_t parent = self->parent ? runs_first(&audit->files.items[self->parent].clusters) : 0;
     if (listing->index == 0)
-        return 0;
+        return;
     if (!is_dot(listing->slots, DIRENT_DOT, runs_first(&self->clusters)) ||
         !is_dot(listing->slots + DIRENT_BYTES, DIRENT_DOT_DOT, parent))
         flag(audit, FLAW_BAD_ENTRY, "%s: wrong . or ..", self->path);
-    return 2;
 }
 
 static int read_directory(struct walk *walk, size_t index)
@@ -196,7 +205,8 @@ static int read_directory(struct walk *walk, size_t index)
     struct listing listing = {
         .index = index, .path = directory->path, .slots = memory_zeroed(length + DIRENT_BYTES, 1)};
     int error = audit_read(audit, directory, listing.slots, length, 0);
-    for (uint32_t slot = check_dots(audit, &listing); slot <= length / DIRENT_BYTES; slot++)
+    check_dots(audit, &listing);
+    for (uint32_t slot = 0; slot <= length / DIRENT_BYTES; slot++)
         read_slot(walk, &listing, slot);
     tdestroy(listing.short_names, keep);
     free(listing.slots);

@@ -17,6 +17,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/bytes.h"
 #include "tests/guest/clip.h"
 
 #define BLOCK_BYTES (256 << 10)
@@ -48,23 +49,18 @@ struct tally {
     uint64_t clips, bytes, moved, problems;
 };
 
-static uint64_t least(uint64_t a, uint64_t b)
-{
-    return a < b ? a : b;
-}
-
 static void apply_cut(struct ledger *ledger, uint64_t bytes, uint64_t page_bytes, uint64_t line)
 {
     while (ledger->syncs.count) {
         const struct sync *sync = &ledger->syncs.items[--ledger->syncs.count];
-        uint64_t excused_bytes = sync->line > line ? least(bytes, sync->added_bytes) : 0;
+        uint64_t excused_bytes = sync->line > line ? min64(bytes, sync->added_bytes) : 0;
 
         ledger->items[sync->number].owed_bytes -= excused_bytes;
         bytes -= excused_bytes;
     }
     ARRAY_EACH (clip, ledger) {
         if (clip->path && !clip->cut) {
-            clip->owed_bytes -= least(clip->owed_bytes, page_bytes - 1);
+            clip->owed_bytes -= min64(clip->owed_bytes, page_bytes - 1);
             clip->cut = true;
         }
     }

@@ -33,7 +33,7 @@ void *memory_reserve(void *items, size_t *capacity, size_t count, size_t item_by
     } while (0)
 
 #define ARRAY_EACH(item, array)                                                                    \
-    for (__typeof__((array)->items) item = (array)->items;                                         \
+    for (__typeof__(*(array)->items) *item = (array)->items;                                       \
          (item) && (item) < (array)->items + (array)->count; (item)++)
 
 #define ARRAY_FREE(array)                                                                          \

@@ -14,6 +14,13 @@ PKG_PROG_PKG_CONFIG
 PKG_CHECK_MODULES([ENGINE], [liblz4 libxxhash libnbd jansson])
 PKG_CHECK_MODULES([NBDKIT], [nbdkit])
 
+dnl nbdkit finds a plugin by name only in its own folder, which ignores --prefix. So install there
+dnl unless the user chose a place, and under any other prefix use the usual layout.
+AC_SUBST([plugindir], [`$PKG_CONFIG --variable=plugindir nbdkit`])
+AS_CASE(["$prefix:$exec_prefix:$libdir"],
+    ['NONE:NONE:${exec_prefix}/lib' | '/usr:NONE:${exec_prefix}/lib'], [],
+    [plugindir='${libdir}/nbdkit/plugins'])
+
 AC_ARG_WITH([pmem],
     [AS_HELP_STRING([--without-pmem], [use mmap and msync instead of libpmem])],
     [], [with_pmem=yes])

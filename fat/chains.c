@@ -111,7 +111,14 @@ void fat_chains_cut(struct fat_tree *tree, struct fat_node *node, uint32_t index
 static void gain(struct fat_tree *tree, struct fat_node *node, uint32_t cluster, uint32_t count)
 {
     uint32_t index = node->chain.keys;
+    uint64_t data_at;
 
+    /* An entry that was written after the data it points at is no stale one after all. */
+    if (index == 0 && fat_node_is_stale(node) &&
+        extents_get(&tree->history.unclaimed, fat_cluster_sector(&tree->geometry, cluster),
+                    &data_at) &&
+        data_at < node->written_at)
+        node->changed_at = node->written_at;
     extents_set(&node->chain, index, count, cluster);
     extents_set(&tree->owners, cluster, count, extent_tagged(node->id, index));
     extents_remove(&tree->history.dropped, cluster, count);
@@ -125,21 +132,29 @@ static uint64_t rank(const struct fat_node *node)
 {
     if (node->id == FAT_ROOT_ID)
         return UINT64_MAX;
-    return node->parent ? node->written_at + 1 : 0;
+    return node->parent ? node->changed_at + 1 : 0;
 }
 
 /*
- * A client writes a directory sector as it stands in its cache, so an entry that was written later
- * was still alive later. Between equals, a chain that begins in the middle of another is stale.
+ * An fsync brings the whole FAT up to date, so an entry that points into the middle of a chain is
+ * stale, or has nothing fsynced yet. Otherwise the entry that changed later wins. Being written
+ * later proves nothing: Linux rewrites a sector for one entry while its neighbours are out of date.
  */
 static bool outranks(const struct fat_tree *tree, const struct fat_node *node,
                      const struct fat_node *holder, uint32_t holder_index)
 {
-    if (fat_node_is_above(tree, holder, node))
+    if (holder->id == FAT_ROOT_ID || fat_node_is_above(tree, holder, node))
         return false;
-    if (rank(node) != rank(holder))
-        return rank(node) > rank(holder);
-    return holder_index == 0 && node->chain.keys > 0;
+    if (node->id != FAT_ROOT_ID && (holder_index == 0) != (node->chain.keys == 0))
+        return holder_index == 0;
+    return rank(node) > rank(holder);
+}
+
+/* An entry that loses its first cluster to a newer one is stale, even once that one has gone. */
+static void note_defeat(struct fat_node *loser, uint32_t index, const struct fat_node *winner)
+{
+    if (index == 0 && !loser->directory && loser->changed_at < winner->changed_at)
+        loser->changed_at = FAT_WRITTEN_STALE;
 }
 
 static void stop_at(struct fat_tree *tree, struct fat_node *node, uint32_t index,
@@ -147,7 +162,7 @@ static void stop_at(struct fat_tree *tree, struct fat_node *node, uint32_t index
 {
     fat_chains_cut(tree, node, index);
     node->stop = (uint8_t)stop;
-    if (stop != FAT_STOP_END && !node->is_waiting) {
+    if ((stop != FAT_STOP_END || fat_node_is_stale(node)) && !node->is_waiting) {
         node->is_waiting = true;
         ARRAY_PUSH(&tree->waiting, node->id);
     }
@@ -171,8 +186,11 @@ static uint32_t extend(struct fat_tree *tree, struct fat_node *node, uint32_t cl
         if (holder == node)
             return 0;
         *stop = FAT_STOP_TAKEN;
-        if (!outranks(tree, node, holder, (uint32_t)held.value))
+        if (!outranks(tree, node, holder, (uint32_t)held.value)) {
+            note_defeat(node, node->chain.keys, holder);
             return 0;
+        }
+        note_defeat(holder, (uint32_t)held.value, node);
         tree->contested_runs +=
             holder->chain.count + (holder->directory ? holder->directory->held : 0);
         if (tree->contested_runs > MAX_CONTESTED_RUNS + (uint64_t)tree->table.count * 4)

@@ -8,6 +8,14 @@
 #define FAT_WRITTEN_BEFORE 1U
 #define FAT_WRITTEN_STALE 0U
 
+/* Where the clock starts. An unclaimed sector whose reading is its own number is undated. */
+#define FAT_FIRST_READING (UINT64_C(1) << 33)
+
+static inline bool fat_node_is_stale(const struct fat_node *node)
+{
+    return node->changed_at == FAT_WRITTEN_STALE;
+}
+
 /* nodes.c */
 struct fat_node *fat_node_create(struct fat_tree *tree, const struct fat_slot *entry,
                                  uint64_t written_at);
@@ -37,6 +45,11 @@ int fat_listings_discover(struct fat_tree *tree);
 void fat_history_init(struct fat_history *history);
 void fat_history_free(struct fat_history *history);
 void fat_history_note(struct fat_tree *tree, uint32_t sector, uint32_t count, bool zeroed);
+/*
+ * Undates the data in clusters that a later write to the FAT shows free. It is most likely a
+ * deleted file's: it is still kept, but no repair grows a file over it.
+ */
+void fat_history_doubt(struct fat_tree *tree, uint32_t fat_sector, uint64_t written_at);
 void fat_history_update(struct fat_tree *tree, uint32_t now_seconds);
 
 #endif

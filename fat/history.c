@@ -20,12 +20,9 @@
 #define MAX_UNCLAIMED_EXTENTS 4096U
 #define MAX_SAVED 1024U
 
-/* Loaded sectors get their own numbers as readings, which all lie before the first new write. */
-#define FIRST_READING (UINT64_C(1) << 33)
-
 void fat_history_init(struct fat_history *history)
 {
-    history->clock = FIRST_READING;
+    history->clock = FAT_FIRST_READING;
 }
 
 void fat_history_free(struct fat_history *history)
@@ -49,6 +46,24 @@ void fat_history_note(struct fat_tree *tree, uint32_t sector, uint32_t count, bo
             extents_set(&history->unclaimed, start, end - start, history->clock);
     }
     history->clock += count;
+}
+
+void fat_history_doubt(struct fat_tree *tree, uint32_t fat_sector, uint64_t written_at)
+{
+    const struct fat_geometry *geometry = &tree->geometry;
+    struct extents *unclaimed = &tree->history.unclaimed;
+    uint32_t end = min32((fat_sector + 1) * FAT_SECTOR_LINKS, geometry->cluster_end);
+    struct extent stretch;
+
+    for (uint32_t at = max32(fat_sector * FAT_SECTOR_LINKS, FAT_FIRST_CLUSTER); at < end;
+         at += stretch.count) {
+        if (extents_at(&tree->table, at, end, &stretch))
+            continue;
+        EXTENTS_EACH (data, unclaimed, fat_cluster_sector(geometry, at),
+                      fat_cluster_sector(geometry, extent_end(stretch)))
+            if (data.value < written_at)
+                extents_set(unclaimed, data.start, data.count, data.start);
+    }
 }
 
 /* How many sectors of a span, written from `clock` on, its node vouches for. */
@@ -211,7 +226,7 @@ static void save_stale_entries(const struct fat_tree *tree, struct encoder *enco
         const struct fat_node *node = fat_tree_node(tree, *id);
         const struct fat_node *parent = node ? fat_tree_node(tree, node->parent) : NULL;
         struct extent at;
-        if (!parent || (node->stop != FAT_STOP_TAKEN && !fat_node_was_freed(node)) ||
+        if (!parent || (!fat_node_is_stale(node) && !fat_node_was_freed(node)) ||
             !fat_tree_locate(tree, parent, node->slot / FAT_SECTOR_SLOTS, &at) ||
             saved++ >= MAX_SAVED)
             continue;
@@ -224,7 +239,11 @@ static void save_stale_entries(const struct fat_tree *tree, struct encoder *enco
 void fat_history_save(const struct fat_tree *tree, struct encoder *encoder)
 {
     encode_number(encoder, identity(&tree->geometry));
-    save_and_clear(encoder, coarsen(&tree->history.unclaimed, MAX_SAVED, 0));
+    encode_number(encoder, tree->history.clock);
+    if (tree->history.unclaimed.count <= MAX_SAVED)
+        encode_extents(encoder, &tree->history.unclaimed);
+    else
+        save_and_clear(encoder, coarsen(&tree->history.unclaimed, MAX_SAVED, 0));
     save_and_clear(encoder, some_keys(tree, &tree->history.dropped));
     save_and_clear(encoder, some_keys(tree, &tree->history.dead));
     save_stale_entries(tree, encoder);
@@ -243,7 +262,7 @@ static void load_stale_entry(struct fat_tree *tree, struct decoder *decoder)
         return;
     struct fat_node *node = fat_tree_node(tree, span.node->directory->children[slot]);
     if (node) {
-        node->written_at = FAT_WRITTEN_STALE;
+        node->written_at = node->changed_at = FAT_WRITTEN_STALE;
         node->freed_at = was_freed ? FAT_WRITTEN_BEFORE : 0;
         fat_chains_queue(tree, node, 0);
         tree->ownership_changed = true;
@@ -270,7 +289,9 @@ void fat_history_load(struct fat_tree *tree, struct decoder decoder, uint32_t no
 
     if (decode_number(&decoder, UINT64_MAX) != identity(geometry))
         return;
-    load_set(&decoder, &history->unclaimed, geometry->data_start, data_end, 0);
+    history->clock = max64(history->clock, decode_number(&decoder, INT64_MAX));
+    decode_extents(&decoder, &history->unclaimed, data_end);
+    extents_remove(&history->unclaimed, 0, geometry->data_start);
     load_set(&decoder, &history->dropped, FAT_FIRST_CLUSTER, geometry->cluster_end, 0);
     load_set(&decoder, &history->dead, geometry->data_start, data_end, now_seconds);
     while (decoder.left_bytes > 0 && !decoder.failed)

@@ -36,10 +36,12 @@ static void update_slot(struct fat_tree *tree, struct fat_node *parent, uint32_t
 
     *held = *slot;
     if (child && is_same_node(tree, child, slot)) {
-        if (differs)
+        if (differs) {
             fat_node_change(tree, child,
                             fat_slot_same_name(slot, &child->entry) ? FAT_CHANGED_ENTRY
                                                                     : FAT_CHANGED_PLACE);
+            child->changed_at = max64(child->changed_at, written_at);
+        }
         child->entry = *slot;
         child->written_at = max64(child->written_at, written_at);
         tree->ownership_changed |= child->is_waiting;
@@ -85,7 +87,7 @@ static struct fat_node *find_renamed(const struct fat_tree *tree, const struct f
     if (!extents_get(&tree->owners, fat_slot_cluster(slot), &owner) || (uint32_t)owner != 0)
         return NULL;
     struct fat_node *node = fat_tree_node(tree, extent_tag(owner));
-    if (node->id == FAT_ROOT_ID || (node->parent && written_at <= node->written_at) ||
+    if (node->id == FAT_ROOT_ID || (node->parent && written_at <= node->changed_at) ||
         !is_same_node(tree, node, slot) || fat_node_is_above(tree, node, parent))
         return NULL;
     return node;
@@ -104,10 +106,10 @@ static void arrive(struct fat_tree *tree, struct fat_arrival arrival)
         node = fat_node_create(tree, slot, arrival.written_at);
     } else if (node->parent) {
         /* The old name is still there. It gets a node of its own, which the newer one outranks. */
-        fat_node_attach(tree, fat_node_create(tree, &node->entry, node->written_at),
+        fat_node_attach(tree, fat_node_create(tree, &node->entry, FAT_WRITTEN_STALE),
                         fat_tree_node(tree, node->parent), node->slot);
     }
-    node->written_at = arrival.written_at;
+    node->written_at = node->changed_at = arrival.written_at;
     fat_node_attach(tree, node, parent, arrival.slot);
 }
 

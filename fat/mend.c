@@ -54,6 +54,8 @@ void mender_scrub(struct mender *mender, const struct fat_node *node)
 
 static void unlist(struct mender *mender, struct fat_node *node)
 {
+    if (!node->parent)
+        return;
     fat_tree_node(mender->tree, node->parent)->directory->slots[node->slot].bytes[0] = FAT_DELETED;
     fat_node_detach(mender->tree, node);
 }
@@ -61,26 +63,32 @@ static void unlist(struct mender *mender, struct fat_node *node)
 static void set_entry(struct mender *mender, struct fat_node *node, uint32_t size_bytes)
 {
     fat_slot_point(&node->entry, node->chain.keys ? fat_slot_cluster(&node->entry) : 0, size_bytes);
-    fat_tree_node(mender->tree, node->parent)->directory->slots[node->slot] = node->entry;
+    if (node->parent)
+        fat_tree_node(mender->tree, node->parent)->directory->slots[node->slot] = node->entry;
 }
 
-/* How far a file's data runs on unbroken past its size, if that reaches into another cluster. */
+/*
+ * How far a file's data runs on past its size. Appends come in order, so a sector that was written
+ * before the one in front of it is another file's.
+ */
 static int find_written_end(struct mender *mender, const struct fat_node *node,
                             uint32_t *size_bytes)
 {
     const struct fat_tree *tree = mender->tree;
     uint32_t end = *size_bytes / SECTOR_BYTES;
     uint32_t last = 0;
+    uint64_t clock = FAT_FIRST_READING;
     struct extent run;
     uint8_t tail[SECTOR_BYTES];
 
     while (end < UINT32_MAX / SECTOR_BYTES && fat_tree_locate(tree, node, end, &run) &&
            extents_at(&tree->history.unclaimed, run.start, extent_end(run), &run) &&
-           !fat_source_hole(&tree->source, run.start)) {
+           run.value >= clock && !fat_source_hole(&tree->source, run.start)) {
+        clock = run.value;
         end++;
         last = run.start;
     }
-    if (end <= fat_clusters_for(&tree->geometry, *size_bytes) * tree->geometry.cluster_sectors)
+    if (!last)
         return 0;
     /* Clients pad the last sector with zeros. */
     int error = fat_source_read(&tree->source, tail, last, 1);
@@ -91,14 +99,19 @@ static int find_written_end(struct mender *mender, const struct fat_node *node,
     return error;
 }
 
+/* The entry may be an out-of-date one, so what it gives up is kept, like any lost chain. */
+static void cut_chain(struct mender *mender, struct fat_node *node, uint32_t clusters)
+{
+    EXTENTS_EACH (run, &node->chain, clusters, EXTENTS_END)
+        extents_add(&mender->surplus, (uint32_t)run.value, run.count);
+    fat_chains_cut(mender->tree, node, clusters);
+}
+
 static void trim_chain(struct mender *mender, struct fat_node *node, uint32_t clusters)
 {
     mender_say(mender, node, "took %" PRIu32 " clusters past its size off its chain",
                node->chain.keys - clusters);
-    if (mender->mending->surplus == FAT_SURPLUS_KEEP)
-        EXTENTS_EACH (run, &node->chain, clusters, EXTENTS_END)
-            extents_add(&mender->surplus, (uint32_t)run.value, run.count);
-    fat_chains_cut(mender->tree, node, clusters);
+    cut_chain(mender, node, clusters);
 }
 
 static int mend_size(struct mender *mender, struct fat_node *node)
@@ -107,10 +120,8 @@ static int mend_size(struct mender *mender, struct fat_node *node)
     uint32_t listed = fat_slot_size(&node->entry);
     uint32_t size =
         (uint32_t)min64(listed, (uint64_t)node->chain.keys * fat_cluster_bytes(geometry));
-    int error = 0;
+    int error = find_written_end(mender, node, &size);
 
-    if (node->chain.keys > fat_clusters_for(geometry, size))
-        error = find_written_end(mender, node, &size);
     if (size != listed)
         mender_say(mender, node, "set its size from %" PRIu32 " to the %" PRIu32 " bytes it holds",
                    listed, size);
@@ -121,10 +132,40 @@ static int mend_size(struct mender *mender, struct fat_node *node)
     return error;
 }
 
+/* Whether an entry says "directory" of clusters that hold a file's data. */
+static bool is_false_directory(const struct fat_node *node)
+{
+    const struct fat_directory *directory = node->directory;
+
+    return directory && directory->had_noise &&
+           (directory->held == 0 || fat_slot_kind(&directory->slots[0]) != FAT_SLOT_DOT);
+}
+
+/*
+ * Whether an entry has come by the clusters of a file that has no name on the disk just now, which
+ * its size would cut short: it is known to be stale, or new data runs on into its first cluster.
+ */
+static bool is_false_heir(const struct mender *mender, const struct fat_node *node)
+{
+    const struct fat_tree *tree = mender->tree;
+    uint32_t first = fat_slot_cluster(&node->entry);
+
+    if (node->directory || node->chain.keys == 0)
+        return false;
+    return fat_node_is_stale(node) ||
+           (extents_overlap(&mender->led_to, first, 1) &&
+            extents_overlap(&tree->history.unclaimed, fat_cluster_sector(&tree->geometry, first),
+                            1));
+}
+
 static int mend_entry(struct mender *mender, struct fat_node *node)
 {
     bool is_taken = node->stop == FAT_STOP_TAKEN;
 
+    if (is_false_directory(node) || is_false_heir(mender, node)) {
+        cut_chain(mender, node, 0);
+        is_taken = true;
+    }
     if (is_taken)
         note_guess(mender, node, "shares clusters with another file");
     else if (node->stop == FAT_STOP_FREE)
@@ -154,8 +195,8 @@ static int compare_entries(const void *left, const void *right)
 
     if (order)
         return order;
-    if (a->written_at != b->written_at)
-        return a->written_at > b->written_at ? -1 : 1;
+    if (a->changed_at != b->changed_at)
+        return a->changed_at > b->changed_at ? -1 : 1;
     return a->slot < b->slot ? -1 : 1;
 }
 
@@ -173,16 +214,39 @@ static void mend_twins(struct mender *mender, const struct fat_directory *direct
             continue;
         mender_say(mender, nodes[i], "removed the older of two entries with this name");
         unlist(mender, nodes[i]);
-        ARRAY_PUSH(&mender->orphans, nodes[i]->id);
     }
     free(nodes);
 }
 
+/* The first two slots are for "." and "..", and only they are. */
+static void clear_way_for_dots(struct mender *mender, struct fat_node *node)
+{
+    struct fat_directory *directory = node->directory;
+
+    for (uint32_t slot = 0; slot < directory->held; slot++) {
+        enum fat_slot_kind kind = fat_slot_kind(&directory->slots[slot]);
+        struct fat_node *child = fat_tree_node(mender->tree, directory->children[slot]);
+        bool is_dots_place = slot < 2 && node->id != FAT_ROOT_ID;
+        if (is_dots_place
+                ? kind == (slot ? FAT_SLOT_DOTDOT : FAT_SLOT_DOT) || kind == FAT_SLOT_EMPTY
+                : kind != FAT_SLOT_DOT && kind != FAT_SLOT_DOTDOT)
+            continue;
+        if (child) {
+            mender_say(mender, child, "removed the entry: it is in the place of \".\" or \"..\"");
+            unlist(mender, child);
+        }
+        directory->slots[slot].bytes[0] = FAT_DELETED;
+    }
+}
+
 static void find_surplus(struct mender *mender)
 {
-    EXTENTS_ALL (links, &mender->tree->table)
+    EXTENTS_ALL (links, &mender->tree->table) {
         if (fat_link_of(links) != FAT_BAD)
             extents_add(&mender->surplus, links.start, links.count);
+        if (fat_is_cluster(&mender->tree->geometry, fat_link_of(links)))
+            extents_add(&mender->led_to, fat_link_of(links), links.count);
+    }
     EXTENTS_ALL (owned, &mender->tree->owners)
         extents_remove(&mender->surplus, owned.start, owned.count);
 }
@@ -196,14 +260,18 @@ static int mend_nodes(struct mender *mender)
         struct fat_node *node = fat_tree_node(tree, id);
         if (node && node->directory && node->directory->had_noise)
             note_guess(mender, node, "holds something other than directory entries");
-        if (node && node->parent)
+        if (node && node->kind != FAT_NODE_GONE && id != FAT_ROOT_ID && !node->is_unlisted)
             error = mend_entry(mender, node);
     }
     ARRAY_EACH (node, &tree->nodes)
-        if (*node && (*node)->kind == FAT_NODE_DIRECTORY)
+        if (*node && (*node)->kind == FAT_NODE_DIRECTORY) {
+            clear_way_for_dots(mender, *node);
             mend_twins(mender, (*node)->directory);
-    ARRAY_EACH (id, &tree->unlisted)
-        ARRAY_PUSH(&mender->orphans, *id);
+        }
+    ARRAY_EACH (node, &tree->nodes)
+        if (*node && (*node)->kind != FAT_NODE_GONE && (*node)->id != FAT_ROOT_ID &&
+            !(*node)->parent)
+            ARRAY_PUSH(&mender->orphans, (*node)->id);
     return error;
 }
 
@@ -220,6 +288,7 @@ int fat_mend(struct fat_tree *tree, struct fat_mending *mending)
         error = mender_rewrite(&mender);
     }
     extents_clear(&mender.surplus);
+    extents_clear(&mender.led_to);
     extents_clear(&mender.table);
     ARRAY_FREE(&mender.orphans);
     return error;

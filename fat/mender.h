@@ -9,6 +9,7 @@ struct mender {
     struct fat_tree *tree;
     struct fat_mending *mending;
     struct extents surplus; /* clusters that are allocated and in no file */
+    struct extents led_to;  /* clusters that a link in the FAT leads to */
     struct fat_ids orphans; /* nodes that need a name */
     struct extents table;   /* the FAT to be */
 };

@@ -23,7 +23,7 @@ struct fat_node *fat_node_create(struct fat_tree *tree, const struct fat_slot *e
     if (tree->nodes.count > FAT_MAX_NODES)
         tree->trouble = "it has too many files";
     node->entry = *entry;
-    node->written_at = written_at;
+    node->written_at = node->changed_at = written_at;
     node->rewalk_from = node->reshaped_from = FAT_UNCHANGED;
     node->kind = FAT_NODE_FILE;
     if (fat_slot_kind(entry) == FAT_SLOT_DIRECTORY) {

@@ -102,10 +102,13 @@ static bool is_plausible(const struct fat_slot *slot)
 bool fat_slots_are_noise(const struct fat_slot *sector)
 {
     uint32_t odd = 0;
+    uint32_t in_use = 0;
 
-    for (uint32_t i = 0; i < FAT_SECTOR_SLOTS; i++)
+    for (uint32_t i = 0; i < FAT_SECTOR_SLOTS; i++) {
         odd += !is_plausible(&sector[i]);
-    return odd > FAT_SECTOR_SLOTS / 2;
+        in_use += fat_slot_kind(&sector[i]) != FAT_SLOT_EMPTY;
+    }
+    return odd > in_use / 2;
 }
 
 /* How many slots before the entry at `index` make its long name; 0 unless the name is whole. */

@@ -49,6 +49,8 @@ static int read_written_links(struct fat_tree *tree)
         int error = fat_chains_read(tree, written.start - start, written.count);
         if (error)
             return error;
+        for (uint32_t i = 0; i < written.count; i++)
+            fat_history_doubt(tree, written.start - start + i, written.value + i);
     }
     return 0;
 }

@@ -4,7 +4,7 @@
  * The owner notes each write to the disk, in order, and now and then calls fat_tree_follow, which
  * reads back the FAT and directory sectors among them. That costs what changed, not what exists.
  * The disk is inconsistent between any two writes, so the model is lenient: where two entries lead
- * to one cluster, the one written later has it. Once the disk is consistent the model is exact.
+ * to one cluster, one of them has it. Once the disk is consistent the model is exact.
  */
 #ifndef FATFTL_FAT_TREE_H
 #define FATFTL_FAT_TREE_H
@@ -58,6 +58,7 @@ struct fat_node {
     struct extents chain; /* index to cluster */
     struct fat_directory *directory;
     uint64_t written_at; /* by the history's clock: the last write to its entry's sector */
+    uint64_t changed_at; /* likewise: the last of those that changed the entry */
     uint64_t freed_at;   /* likewise: the write that freed its first cluster, until it is back */
     uint32_t rewalk_from;
     uint32_t

@@ -1,0 +1,39 @@
+/* Partition tables and boot sectors: a geometry that is accepted lies within the disk. */
+#include "fat/disk.h"
+#include "tests/fuzz/specimen.h"
+
+static void check_geometry(const struct fat_geometry *geometry, uint32_t disk_sectors)
+{
+    uint64_t fats_end = geometry->fat_start + (uint64_t)geometry->fat_count * geometry->fat_sectors;
+    uint64_t data_sectors = (geometry->cluster_end - UINT64_C(2)) * geometry->cluster_sectors;
+    assert(geometry->start < geometry->fat_start && fats_end == geometry->data_start);
+    assert(geometry->data_start + data_sectors <= disk_sectors);
+    assert(geometry->cluster_end <= geometry->fat_sectors * UINT64_C(128));
+    assert(geometry->active_fat < geometry->fat_count);
+    assert(geometry->root_cluster >= 2 && geometry->root_cluster < geometry->cluster_end);
+    assert(geometry->info_sector < geometry->fat_start);
+    assert(geometry->backup_sector < geometry->fat_start);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct input input = {data, size};
+    const struct specimen *specimen = specimen_pick(&input);
+    struct sparse bytes;
+    sparse_clone(&bytes, &specimen->bytes);
+    struct disk disk = sparse_disk(&bytes);
+    while (input.left_bytes)
+        input_poke(&input, &disk, &specimen->headers);
+
+    struct fat_source source = specimen_source(&bytes);
+    struct fat_disk found;
+    MUST(fat_disk_read(&source, &found));
+    if (found.has_fat32)
+        check_geometry(&found.geometry, source.sectors);
+    for (uint32_t i = 0; i < found.start_count; i++) {
+        const char *what;
+        MUST(fat_disk_identify(&source, found.starts[i], &what));
+    }
+    sparse_free(&bytes);
+    return 0;
+}

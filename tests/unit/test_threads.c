@@ -1,0 +1,98 @@
+/* Parallel clients against the housekeeping thread. This is a program of its own, for TSan. */
+#include <pthread.h>
+
+#include "tests/unit/scene.h"
+
+#define WRITERS 3
+#define STRIPE_BYTES 700U
+#define STRIPES 100U /* of each writer */
+
+/* Writers own alternate stripes of the gap before the partition, so they share sectors. */
+struct writer {
+    pthread_t thread;
+    struct scene *scene;
+    unsigned index;
+    struct prng prng;
+    struct sparse expected;
+};
+
+static uint64_t stripe_offset(const struct writer *writer, uint64_t stripe)
+{
+    return 32 * KIB + (stripe * WRITERS + writer->index) * STRIPE_BYTES;
+}
+
+static void expect_stripe(const struct writer *writer, uint64_t stripe)
+{
+    struct disk volume = volume_disk(&writer->scene->rig.ftl);
+    expect_range(&volume, &writer->expected, STRIPE_BYTES, stripe_offset(writer, stripe));
+}
+
+static void *write_stripes(void *argument)
+{
+    struct writer *writer = argument;
+    struct ftl *ftl = writer->scene->rig.ftl;
+    for (unsigned step = 0; step < 1500; step++) {
+        uint8_t bytes[STRIPE_BYTES] = {0};
+        uint64_t offset = stripe_offset(writer, prng_below(&writer->prng, STRIPES));
+        if (prng_percent(&writer->prng, 10)) {
+            OK(ftl_zero(ftl, sizeof bytes, offset));
+        } else {
+            prng_fill(&writer->prng, bytes, prng_below(&writer->prng, sizeof bytes));
+            OK(ftl_write(ftl, bytes, sizeof bytes, offset));
+        }
+        sparse_write(&writer->expected, bytes, sizeof bytes, offset);
+        expect_stripe(writer, prng_below(&writer->prng, STRIPES));
+        if (step % 16 == 0) {
+            bool is_hole;
+            OK(ftl_flush(ftl));
+            CHECK(ftl_extent(ftl, offset, &is_hole) > 0);
+            CHECK(scene_status(writer->scene).volume_bytes == ftl_size(ftl));
+        }
+        writer->scene->rig.clock.now_ms += 20;
+    }
+    return NULL;
+}
+
+static void run_together(struct scene *scene, struct writer *writers, struct workload *workload)
+{
+    struct disk volume = volume_disk(&scene->rig.ftl);
+    struct client *client;
+    OK(ftl_start(scene->rig.ftl));
+    OK(client_mount(&client, &volume, &(struct client_options){0}));
+    for (unsigned i = 0; i < WRITERS; i++)
+        OK(pthread_create(&writers[i].thread, NULL, write_stripes, &writers[i]));
+    workload_run(workload, client, 400);
+    OK(client_unmount(client));
+    workload_expect_all(workload, &volume);
+    for (unsigned i = 0; i < WRITERS; i++)
+        OK(pthread_join(writers[i].thread, NULL));
+}
+
+Test(threads, parallel_clients_read_back_their_bytes_across_kills_and_restarts)
+{
+    EACH_SEED(seed, 2)
+    {
+        struct scene *scene = scene_new((struct rig_shape){.volume_bytes = 4 * MIB});
+        struct workload workload = {.prng = {seed}};
+        struct writer writers[WRITERS];
+        scene_open(scene);
+        OK(mkfs(&scene->volume, &(struct mkfs_options){.table = MKFS_MBR, .start_sector = 512}));
+        for (unsigned i = 0; i < WRITERS; i++) {
+            writers[i] = (struct writer){.scene = scene, .index = i, .prng = {seed * WRITERS + i}};
+            sparse_init(&writers[i].expected, MIB);
+        }
+        for (unsigned round = 0; round < 3; round++) {
+            run_together(scene, writers, &workload);
+            if (round == 1)
+                scene_stop_and_compare(scene);
+            scene_crash(scene);
+            workload_expect_all(&workload, &scene->volume);
+            for (unsigned i = 0; i < WRITERS * STRIPES; i++)
+                expect_stripe(&writers[i % WRITERS], i / WRITERS);
+        }
+        for (unsigned i = 0; i < WRITERS; i++)
+            sparse_free(&writers[i].expected);
+        workload_free(&workload);
+        scene_free(scene);
+    }
+}

@@ -1,0 +1,304 @@
+#include "tests/crash/cut.h"
+
+#include <stdio.h>
+
+#include "tests/crash/fsck.h"
+#include "tests/crash/verdict.h"
+
+#define MAX_DEPTH 3U
+#define FSCK_ONE_IN 200U
+
+struct cut {
+    struct judge *judge;
+    struct prng prng;
+    uint64_t number;
+    const char *place;
+    unsigned depth;
+    bool is_kill;
+    /* These three hold if they do for an outer cut. */
+    bool lost_power;
+    bool lost_nvram;
+    bool is_exact;
+    struct machine *machine;
+};
+
+static struct machine *take(struct cut *cut, const struct machine *victim);
+
+bool judge_keeps(const struct judge *judge, enum moment moment, const char *name)
+{
+    if (moment != MOMENT_CARD_FLUSH && moment != MOMENT_PERSIST)
+        return true;
+    tally_count(judge->tally, "barrier", name);
+    return !judge->removed_barrier || strcmp(name, judge->removed_barrier) != 0;
+}
+
+static void describe(const void *context)
+{
+    const struct cut *cut = context;
+
+    printf("  cut %" PRIu64 ": a %s at \"%s\"%s%s, recover=%s\n", cut->number,
+           cut->is_kill ? "kill" : "power cut", cut->place, cut->lost_nvram ? ", NVRAM lost" : "",
+           cut->machine && cut->machine->media->lost_a_page ? ", a page destroyed" : "",
+           cut->is_exact ? "exact" : "repair");
+    if (cut->machine)
+        printf("%s", cut->machine->messages.text);
+}
+
+static bool reach_in_recovery(void *context, enum moment moment, const char *name)
+{
+    struct cut *outer = context;
+
+    if (outer->depth < MAX_DEPTH && prng_percent(&outer->prng, 15)) {
+        struct cut cut = *outer;
+        cut.prng.state = prng_next(&outer->prng);
+        cut.place = name;
+        cut.depth++;
+        machine_free(take(&cut, outer->machine));
+    }
+    return judge_keeps(outer->judge, moment, name);
+}
+
+static bool reach_unwatched(void *context, enum moment moment, const char *name)
+{
+    return judge_keeps(((struct cut *)context)->judge, moment, name);
+}
+
+static void open_flawless(struct cut *cut, struct audit *audit, struct disk disk, const char *what)
+{
+    if (audit_open(audit, &disk))
+        fail("%s holds no FAT32", what);
+    if (audit->flaws)
+        fail("%s is not clean: %s", what, audit->summary);
+    if (prng_below(&cut->prng, FSCK_ONE_IN) == 0) {
+        fsck_require_clean(audit);
+        tally_count(cut->judge->tally, "checked", "by fsck.fat");
+    }
+}
+
+/* Null if the bare card keeps promise 5; else why not. */
+static const char *fault_of_bare_card(struct cut *cut, struct audit *audit)
+{
+    struct disk card = machine_card(cut->machine);
+
+    if (audit_open(audit, &card))
+        return "it holds no FAT32";
+    if (audit->flaws & FLAW_BIT(FLAW_CROSS_LINK))
+        return audit->summary;
+    return ledger_missing_due(&cut->judge->ledger, audit, cut->machine->options.page_bytes);
+}
+
+static void start(struct cut *cut)
+{
+    cut->machine->options.recover_exact = cut->is_exact;
+    require(machine_start(cut->machine), "the restart");
+}
+
+static void judge_readopted(struct cut *cut)
+{
+    struct audit audit;
+
+    open_flawless(cut, &audit, volume_disk(&cut->machine->ftl), "promise 5: the adopted volume");
+    const char *fault =
+        ledger_missing_due(&cut->judge->ledger, &audit, cut->machine->options.page_bytes);
+    if (fault)
+        fail("promise 5: on the adopted volume, %s", fault);
+    audit_free(&audit);
+}
+
+/* A PC sees a destroyed FAT or directory page until the next start, which needs no NVRAM for it. */
+static void judge_rebuilt_card(const struct cut *damaged)
+{
+    struct cut cut = *damaged;
+    struct circumstance circumstance = {describe, &cut, NULL};
+    struct media *media = media_after_kill(damaged->machine->media);
+
+    media_lose_nvram(media);
+    cut.lost_nvram = true;
+    cut.is_exact = false;
+    cut.machine = machine_new(media, &damaged->machine->options, &cut.prng);
+    circumstance_enter(&circumstance);
+    start(&cut);
+    if (machine_recovery(cut.machine) != FTL_RECOVERY_NONE)
+        judge_readopted(&cut);
+
+    struct audit audit;
+    const char *fault = fault_of_bare_card(&cut, &audit);
+    if (fault)
+        fail("promise 5: on the bare card after a restart, %s", fault);
+    audit_free(&audit);
+    circumstance_leave(&circumstance);
+    machine_free(cut.machine);
+}
+
+static void judge_bare_card(struct cut *cut)
+{
+    struct audit audit;
+    const char *fault = fault_of_bare_card(cut, &audit);
+
+    if (fault && !cut->machine->media->lost_a_page)
+        fail("promise 5: on the bare card, %s", fault);
+    if (fault)
+        judge_rebuilt_card(cut);
+    tally_count(cut->judge->tally, "checked", fault ? "a rebuilt card" : "a bare card");
+    audit_free(&audit);
+}
+
+static void judge_repaired(struct cut *cut)
+{
+    struct audit audit;
+
+    open_flawless(cut, &audit, volume_disk(&cut->machine->ftl), "promise 4: the volume");
+    ledger_judge_volume(&cut->judge->ledger, &audit);
+    audit_free(&audit);
+}
+
+/* An opaque volume that lacks changes is refused, and the way out must work. */
+static bool start_or_salvage(struct cut *cut)
+{
+    struct machine *machine = cut->machine;
+
+    machine->media->watcher.reach = reach_unwatched;
+    if (machine_start(machine) == 0)
+        return true;
+    if (!messages_contain(&machine->messages, "check --repair"))
+        fail("the refusal does not name the way out");
+    machine->options.purpose = FTL_SALVAGE;
+    start(cut);
+    machine->options.purpose = FTL_SERVE;
+    tally_count(cut->judge->tally, "checked", "a salvaged volume");
+    return false;
+}
+
+/* Returns whether a client could mount the volume and carry on. */
+static bool restart_and_judge(struct cut *cut)
+{
+    const struct judge *judge = cut->judge;
+    bool is_opaque = judge->content == CONTENT_OPAQUE;
+
+    if (!is_opaque || !cut->lost_nvram)
+        start(cut);
+    else if (!start_or_salvage(cut))
+        return true;
+
+    bool was_clean = machine_recovery(cut->machine) == FTL_RECOVERY_NONE && judge->history.bytes;
+    if (is_opaque || cut->is_exact || was_clean) {
+        struct disk volume = volume_disk(&cut->machine->ftl);
+        history_judge(&judge->history, &volume, cut->lost_power);
+        tally_count(judge->tally, "checked", "an exact volume");
+        return is_opaque;
+    }
+    if (cut->lost_nvram)
+        judge_readopted(cut);
+    else
+        judge_repaired(cut);
+    tally_count(judge->tally, "checked",
+                cut->lost_nvram ? "a readopted volume" : "a repaired volume");
+    return true;
+}
+
+/* Stops cleanly, then takes the power and the NVRAM away. The card must show the same files. */
+static void judge_clean_stop(struct cut *cut)
+{
+    struct machine *stopped = cut->machine;
+    struct audit card;
+    struct audit volume;
+
+    machine_stop(stopped);
+    struct machine *pc = machine_new(media_after_power_cut(stopped->media, &cut->prng),
+                                     &stopped->options, &cut->prng);
+    media_lose_nvram(pc->media);
+    cut->machine = machine_new(media_after_kill(pc->media), &stopped->options, &cut->prng);
+    open_flawless(cut, &card, machine_card(pc), "promise 5: the card after a clean stop");
+    start(cut);
+    open_flawless(cut, &volume, volume_disk(&cut->machine->ftl), "the volume after a clean stop");
+    char *difference = audit_difference(&card, &volume);
+    if (difference)
+        fail("promise 5: after a clean stop the card and the volume differ: %s", difference);
+    if (!cut->lost_nvram)
+        ledger_judge_volume(&cut->judge->ledger, &card);
+    tally_count(cut->judge->tally, "checked", "a card after a clean stop");
+    audit_free(&card);
+    audit_free(&volume);
+    machine_free(pc);
+    machine_free(stopped);
+}
+
+static void draw_harm(struct cut *cut)
+{
+    const struct judge *judge = cut->judge;
+    bool can_lose_nvram = judge->content == CONTENT_OPAQUE || judge->content == CONTENT_FAT32;
+
+    cut->is_kill = prng_percent(&cut->prng, 10);
+    cut->lost_power |= !cut->is_kill;
+    if (cut->depth == 1)
+        cut->is_exact = judge->content == CONTENT_HALF_MADE ||
+                        (judge->history.bytes && prng_percent(&cut->prng, 40));
+    cut->lost_nvram |= can_lose_nvram && !cut->is_kill && prng_percent(&cut->prng, 12);
+    cut->is_exact &= !cut->lost_nvram;
+}
+
+static struct media *harm(struct cut *cut, const struct media *victim)
+{
+    bool had_lost_nvram = cut->lost_nvram;
+
+    draw_harm(cut);
+    if (cut->is_kill)
+        return media_after_kill(victim);
+
+    struct media *media = media_after_power_cut(victim, &cut->prng);
+    if (cut->lost_nvram && (!had_lost_nvram || prng_percent(&cut->prng, 50)))
+        media_lose_nvram(media);
+    return media;
+}
+
+static void count(const struct cut *cut)
+{
+    struct tally *tally = cut->judge->tally;
+
+    if (cut->is_kill) {
+        tally_count(tally, "besides", "kills");
+        return;
+    }
+    tally->power_cuts++;
+    tally_count(tally, "cut at", cut->place);
+    tally_count(tally, "cut during", cut->depth > 1 ? "recovery" : cut->judge->activity);
+    tally_count(tally, "cut under", cut->judge->workload);
+    tally_count(tally, "cut on", cut->machine->media->shape.cards > 1 ? "an array" : "one card");
+}
+
+static struct machine *take(struct cut *cut, const struct machine *victim)
+{
+    struct circumstance circumstance = {describe, cut, NULL};
+    struct media *media = harm(cut, victim->media);
+    bool has_files = cut->judge->content >= CONTENT_NEW_FAT32;
+
+    cut->number = ++cut->judge->cuts;
+    cut->machine = NULL;
+    circumstance_enter(&circumstance);
+    cut->machine = machine_new(media, &victim->options, &cut->prng);
+    if (cut->judge->content == CONTENT_FAT32)
+        judge_bare_card(cut);
+    media->watcher =
+        (struct watcher){prng_percent(&cut->prng, 12) ? reach_in_recovery : reach_unwatched, cut};
+
+    bool can_carry_on = restart_and_judge(cut);
+    media->watcher.reach(cut, MOMENT_REQUEST, "the end of a recovery");
+    media->watcher.reach = reach_unwatched;
+    if (can_carry_on && has_files && prng_percent(&cut->prng, 4))
+        judge_clean_stop(cut);
+    count(cut);
+    circumstance_leave(&circumstance);
+    cut->machine->media->watcher = (struct watcher){0};
+    if (can_carry_on)
+        return cut->machine;
+    machine_free(cut->machine);
+    return NULL;
+}
+
+struct machine *cut_take(struct judge *judge, const struct machine *victim, const char *place,
+                         uint64_t seed)
+{
+    struct cut cut = {.judge = judge, .prng = {seed}, .place = place, .depth = 1};
+
+    return take(&cut, victim);
+}

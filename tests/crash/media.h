@@ -1,0 +1,74 @@
+/*
+ * Cards and an NVRAM that know what is not yet durable, and what a power cut can make of it.
+ *
+ * Each page written to a card since its last flush is applied, dropped, torn between sectors or
+ * destroyed whole, in any order. Each cache line of the NVRAM that differs from what was last
+ * persisted lands or does not. A kill loses nothing, and makes nothing durable either.
+ */
+#ifndef FATFTL_TESTS_CRASH_MEDIA_H
+#define FATFTL_TESTS_CRASH_MEDIA_H
+
+#include "base/memory.h"
+#include "card/card.h"
+#include "nvram/nvram.h"
+#include "tests/support/prng.h"
+#include "tests/support/sparse.h"
+
+#define MEDIA_MAX_CARDS 3
+
+enum moment {
+    MOMENT_REQUEST,    /* between two requests of the client */
+    MOMENT_CARD_WRITE, /* as it completes */
+    MOMENT_CARD_FLUSH, /* before it takes effect */
+    MOMENT_PERSIST,    /* likewise */
+    MOMENT_KINDS,
+};
+
+/* Called wherever a cut can fall. If it returns false for a barrier, the barrier does nothing. */
+struct watcher {
+    bool (*reach)(void *context, enum moment moment, const char *name);
+    void *context;
+};
+
+struct media_shape {
+    size_t cards;
+    uint64_t card_bytes; /* of each */
+    uint32_t page_bytes;
+    size_t nvram_bytes;
+};
+
+struct unflushed_page {
+    uint64_t offset;
+    uint8_t *bytes;
+};
+
+struct model_card {
+    struct card card;
+    struct media *media;
+    struct sparse live;
+    struct sparse durable;
+    struct {
+        ARRAY_OF(struct unflushed_page);
+    } unflushed;
+};
+
+struct media {
+    struct nvram nvram;
+    uint8_t *durable_nvram;
+    struct model_card cards[MEDIA_MAX_CARDS];
+    struct media_shape shape;
+    struct watcher watcher; /* none at first */
+    bool lost_a_page;       /* the cut that made these media destroyed one */
+};
+
+/* Blank, except that the first card starts as `content` if that is given. */
+struct media *media_new(struct media_shape shape, const struct sparse *content);
+void media_free(struct media *media);
+
+/* What the next start would find. `media` is not changed. */
+struct media *media_after_kill(const struct media *media);
+struct media *media_after_power_cut(const struct media *media, struct prng *prng);
+
+void media_lose_nvram(struct media *media);
+
+#endif

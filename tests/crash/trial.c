@@ -1,0 +1,303 @@
+#include "tests/crash/trial.h"
+
+#include "card/array.h"
+#include "tests/crash/verdict.h"
+
+#define TICK_MS 250U
+#define POWER_CUT_LAG_MS 5000U
+#define CARD_LAG_MS 10000U
+
+#define PICK(prng, ...)                                                                            \
+    ((const unsigned[]){                                                                           \
+        __VA_ARGS__})[prng_below(prng, sizeof((unsigned[]){__VA_ARGS__}) / sizeof(unsigned))]
+
+static void draw_geometry(struct trial *trial)
+{
+    struct prng *prng = &trial->prng;
+
+    trial->shape.cards = PICK(prng, 1, 1, 1, 1, 1, 1, 2, MEDIA_MAX_CARDS);
+    trial->shape.page_bytes = PICK(prng, 2048, 2048, 4096, 8192);
+    trial->shape.nvram_bytes = PICK(prng, 64, 64, 96, 128, 256) * KIB;
+    trial->options.page_bytes = trial->shape.page_bytes;
+    trial->options.unit_bytes = trial->shape.cards > 1 ? 32 * KIB : PICK(prng, 32, 48, 64) * KIB;
+}
+
+void trial_init(struct trial *trial, uint64_t seed)
+{
+    struct prng *prng = &trial->prng;
+
+    *trial = (struct trial){.seed = seed, .prng = {seed}, .client_can_restart = true};
+    draw_geometry(trial);
+    trial->options.open_units = PICK(prng, 0, 0, 2, 4);
+    trial->options.reclaim_only_on_trim = prng_percent(prng, 25);
+    trial->sparseness = PICK(prng, 1, 2, 4, 8);
+    trial->steps = 200 * trial->sparseness;
+    trial->pace_ms = PICK(prng, 0, 30, 200, 200, 800);
+}
+
+void trial_free(struct trial *trial)
+{
+    machine_free(trial->machine);
+    history_free(&trial->judge.history);
+    ledger_free(&trial->judge.ledger);
+}
+
+static void take_cut(struct trial *trial, const char *place)
+{
+    struct machine *survivor =
+        cut_take(&trial->judge, trial->machine, place, prng_next(&trial->prng));
+
+    if (trial->client_can_restart && !trial->is_restarting && prng_percent(&trial->prng, 2))
+        trial->successor = survivor;
+    else
+        machine_free(survivor);
+}
+
+static bool reach(void *context, enum moment moment, const char *name)
+{
+    static const unsigned percents[MOMENT_KINDS] = {
+        [MOMENT_REQUEST] = 5,
+        [MOMENT_CARD_WRITE] = 15,
+        [MOMENT_CARD_FLUSH] = 80,
+        [MOMENT_PERSIST] = 20,
+    };
+    struct trial *trial = context;
+    unsigned sparseness = trial->is_restarting ? 1 : trial->sparseness;
+
+    if (!trial->killed && !trial->successor &&
+        prng_below(&trial->prng, 100 * sparseness) < percents[moment]) {
+        if (!trial->is_restarting && prng_percent(&trial->prng, 2))
+            trial->killed = media_after_kill(trial->machine->media);
+        else
+            take_cut(trial, name);
+    }
+    return judge_keeps(&trial->judge, moment, name);
+}
+
+static void install(struct trial *trial, struct machine *machine)
+{
+    machine_free(trial->machine);
+    trial->machine = machine;
+    machine->media->watcher = (struct watcher){reach, trial};
+}
+
+static void start(struct trial *trial, struct media *media, const char *activity)
+{
+    trial->is_restarting = true;
+    trial->judge.activity = activity;
+    install(trial, machine_new(media, &trial->options, &trial->prng));
+    trial->machine->options.recover_exact = true;
+    require(machine_start(trial->machine), activity);
+    trial->is_restarting = false;
+}
+
+static void restart(struct trial *trial, struct media *media, const char *activity)
+{
+    start(trial, media, activity);
+
+    struct disk volume = volume_disk(&trial->machine->ftl);
+    history_judge(&trial->judge.history, &volume, false);
+}
+
+/* If a kill fell in the call just made, makes it real. The caller then repeats its request. */
+static bool revive(struct trial *trial)
+{
+    struct media *killed = trial->killed;
+
+    trial->killed = NULL;
+    if (killed)
+        restart(trial, killed, "a start after a kill");
+    return killed;
+}
+
+static void stop_and_start(struct trial *trial)
+{
+    trial->is_restarting = true;
+    trial->judge.activity = "a clean stop";
+    machine_stop(trial->machine);
+    history_settle(&trial->judge.history, UINT64_MAX);
+
+    struct media *media = media_after_power_cut(trial->machine->media, &trial->prng);
+    if (prng_percent(&trial->prng, 50))
+        media_lose_nvram(media);
+    restart(trial, media, "a start after a clean stop");
+}
+
+/* Takes what the volume holds as the truth from here on. */
+static void believe_volume(struct trial *trial)
+{
+    struct judge *judge = &trial->judge;
+    struct disk volume = volume_disk(&trial->machine->ftl);
+    struct audit audit;
+
+    history_begin(&judge->history, &volume);
+    if (judge->content == CONTENT_OPAQUE)
+        return;
+    require(audit_open(&audit, &volume), "auditing the volume");
+    if (!trial->options.reclaim_only_on_trim)
+        history_follow_fat(&judge->history, &audit);
+    ledger_resume(&judge->ledger, &audit);
+    audit_free(&audit);
+}
+
+static uint64_t size_of_each_card(const struct trial *trial)
+{
+    size_t cards = trial->shape.cards;
+    struct card_options array = {.unit_bytes = trial->options.unit_bytes};
+
+    require(ftl_card_bytes(&trial->options, (uint32_t)cards, &array.create_bytes),
+            "sizing the card");
+    return cards > 1 ? array_member_bytes(cards, &array) : array.create_bytes;
+}
+
+void trial_begin_blank(struct trial *trial, uint64_t volume_bytes, enum content content)
+{
+    struct sparse zeros;
+
+    sparse_init(&zeros, volume_bytes);
+    struct disk blank = sparse_disk(&zeros);
+    history_begin(&trial->judge.history, &blank);
+    sparse_free(&zeros);
+    trial->judge.content = content;
+    trial->options.size_bytes = volume_bytes;
+    trial->shape.card_bytes = size_of_each_card(trial);
+    start(trial, media_new(trial->shape, NULL), "formatting");
+}
+
+void trial_begin_adopting(struct trial *trial, const struct sparse *card)
+{
+    trial->now_ms += CARD_LAG_MS;
+    ledger_age(&trial->judge.ledger, trial->now_ms, trial->shape.nvram_bytes);
+    trial->judge.content = CONTENT_FAT32;
+    trial->shape.cards = 1;
+    trial->shape.card_bytes = card->size_bytes;
+    start(trial, media_new(trial->shape, card), "adoption");
+    believe_volume(trial);
+}
+
+void trial_note_format(struct trial *trial)
+{
+    trial->judge.content = CONTENT_NEW_FAT32;
+    trial->formatted_ms = trial->now_ms;
+    believe_volume(trial);
+}
+
+static void between_requests(struct trial *trial)
+{
+    trial->judge.activity = "no request";
+    reach(trial, MOMENT_REQUEST, "the gap between two requests");
+    revive(trial);
+}
+
+static int volume_read(void *context, void *buffer, size_t length_bytes, uint64_t offset)
+{
+    struct trial *trial = context;
+
+    require(ftl_read(trial->machine->ftl, buffer, length_bytes, offset), "a read");
+    return 0;
+}
+
+static int volume_write(void *context, const void *buffer, size_t length_bytes, uint64_t offset)
+{
+    struct trial *trial = context;
+
+    history_write(&trial->judge.history, buffer, length_bytes, offset, trial->now_ms);
+    do {
+        struct ftl *ftl = trial->machine->ftl;
+        trial->judge.activity = "a write";
+        require(buffer ? ftl_write(ftl, buffer, length_bytes, offset)
+                       : ftl_zero(ftl, length_bytes, offset),
+                "promise 7: a write");
+    } while (revive(trial));
+    history_acknowledge(&trial->judge.history);
+    between_requests(trial);
+    return 0;
+}
+
+static int volume_trim(void *context, uint64_t length_bytes, uint64_t offset)
+{
+    return volume_write(context, NULL, length_bytes, offset);
+}
+
+static int volume_flush(void *context)
+{
+    struct trial *trial = context;
+
+    do {
+        trial->judge.activity = "a flush";
+        require(ftl_flush(trial->machine->ftl), "a flush");
+    } while (revive(trial));
+    history_settle(&trial->judge.history, UINT64_MAX);
+    between_requests(trial);
+    return 0;
+}
+
+struct disk trial_disk(struct trial *trial)
+{
+    return (struct disk){volume_read, volume_write, volume_flush,
+                         volume_trim, trial,        ftl_size(trial->machine->ftl)};
+}
+
+/* Raises what the promises demand to what they do at this time. */
+static void age(struct trial *trial)
+{
+    struct judge *judge = &trial->judge;
+
+    if (trial->successor)
+        return;
+    if (trial->now_ms >= POWER_CUT_LAG_MS)
+        history_settle(&judge->history, trial->now_ms - POWER_CUT_LAG_MS);
+    if (judge->content == CONTENT_NEW_FAT32 && trial->now_ms >= trial->formatted_ms + CARD_LAG_MS)
+        judge->content = CONTENT_FAT32;
+    ledger_age(&judge->ledger, trial->now_ms, trial->shape.nvram_bytes);
+}
+
+static void pass_time(struct trial *trial, uint64_t milliseconds)
+{
+    for (uint64_t end = trial->now_ms + milliseconds; trial->now_ms < end && !trial->successor;) {
+        uint64_t tick = min64(end - trial->now_ms, TICK_MS - trial->now_ms % TICK_MS);
+        trial->now_ms += tick;
+        trial->machine->clock.now_ms += tick;
+        age(trial);
+        if (trial->now_ms % TICK_MS)
+            continue;
+        trial->judge.activity = "housekeeping";
+        require(ftl_work(trial->machine->ftl), "housekeeping");
+        revive(trial);
+    }
+}
+
+static uint64_t draw_pause_ms(struct trial *trial)
+{
+    uint64_t chance = prng_below(&trial->prng, 2000);
+
+    if (chance == 0)
+        return 310000; /* overwrites are placed after five minutes */
+    if (chance < 30)
+        return prng_between(&trial->prng, 2000, 20000);
+    return prng_below(&trial->prng, 2 * trial->pace_ms + 1);
+}
+
+bool trial_step(struct trial *trial)
+{
+    age(trial);
+    pass_time(trial, draw_pause_ms(trial));
+    if (!trial->successor)
+        between_requests(trial);
+    if (trial->successor || trial->steps == 0)
+        return false;
+    if (prng_below(&trial->prng, 200 * trial->sparseness) == 0)
+        stop_and_start(trial);
+    trial->steps--;
+    return true;
+}
+
+bool trial_carry_on(struct trial *trial)
+{
+    if (!trial->successor)
+        return false;
+    install(trial, trial->successor);
+    trial->successor = NULL;
+    believe_volume(trial);
+    return true;
+}

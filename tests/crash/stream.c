@@ -6,6 +6,10 @@
 
 #define MAX_FIELDS 4
 
+#ifndef STREAMS
+#define STREAMS "tests/crash/streams"
+#endif
+
 struct replay {
     struct trial *trial;
     struct disk disk;

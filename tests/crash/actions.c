@@ -30,11 +30,17 @@ static unsigned number_of(const struct client_node *node)
     return ledger_number(node->name);
 }
 
+/* Null if the ledger has none. */
+static struct ledger_file *entry_of(const struct scene *scene, const struct client_node *file)
+{
+    return ledger_file(scene->actor->ledger, number_of(file));
+}
+
 static void survey(struct scene *scene, struct client_node *directory)
 {
     ARRAY_PUSH(&scene->directories, directory);
     for (struct client_node *node = directory->first_child; node; node = node->next_sibling) {
-        const struct ledger_file *file = ledger_file(scene->actor->ledger, number_of(node));
+        const struct ledger_file *file = entry_of(scene, node);
         if (node->is_directory)
             survey(scene, node);
         else if (file && !file->is_stray)
@@ -90,6 +96,32 @@ static void fsync_file(struct scene *scene, struct client_node *file)
 {
     require(client_fsync(scene->client, file), "fsync");
     ledger_sync(scene->actor->ledger, number_of(file));
+    if (runs_length(&file->clusters) ==
+        divide_up(file->size_bytes, client_cluster_bytes(scene->client)))
+        entry_of(scene, file)->is_spliced = false;
+}
+
+/* Appends `data` or, without any, allocates room for it; and notes where the clusters came from. */
+static void grow(struct scene *scene, struct client_node *file, const void *data, size_t length)
+{
+    const struct disk *disk = &scene->actor->disk;
+    struct ledger_file *entry = entry_of(scene, file);
+    bool is_spliced = entry->is_spliced;
+    uint32_t index = runs_length(&file->clusters);
+    struct layout layout;
+
+    require(layout_find(&layout, disk), "finding the FAT");
+    uint8_t *fat = layout_read_fat(&layout, disk, layout.active_fat);
+    entry->is_spliced = true; /* for all we know until the call returns */
+    require(data ? client_append(scene->client, file, data, length)
+                 : client_fallocate(scene->client, file, (uint32_t)(file->size_bytes + length)),
+            "growing a file");
+    ARRAY_EACH (run, &file->clusters)
+        for (uint32_t i = 0; i < run->count; i++)
+            is_spliced |=
+                run->index + i >= index && load32(fat + 4 * (size_t)(run->first + i)) & LINK_MASK;
+    entry->is_spliced = is_spliced;
+    free(fat);
 }
 
 static struct client_node *create_in(struct scene *scene, const struct client_node *directory)
@@ -109,14 +141,14 @@ static void append_to(struct scene *scene, struct client_node *file)
     const void *data =
         ledger_write(scene->actor->ledger, number_of(file), length, file->size_bytes);
 
-    require(client_append(scene->client, file, data, length), "append");
+    grow(scene, file, data, length);
     if (prng_percent(scene->prng, 50))
         fsync_file(scene, file);
 }
 
 static void remove_node(struct scene *scene, struct client_node *node)
 {
-    if (!node->is_directory && ledger_file(scene->actor->ledger, number_of(node)))
+    if (!node->is_directory && entry_of(scene, node))
         ledger_shrink(scene->actor->ledger, number_of(node), 0);
     require(client_remove(scene->client, node), "remove");
 }
@@ -184,9 +216,8 @@ static void truncate_any(struct scene *scene)
 static void preallocate(struct scene *scene)
 {
     struct client_node *file = pick(scene, &scene->files);
-    size_t size = file->size_bytes + draw_bytes(scene, MAX_WRITE_BYTES);
 
-    require(client_fallocate(scene->client, file, (uint32_t)size), "fallocate");
+    grow(scene, file, NULL, draw_bytes(scene, MAX_WRITE_BYTES));
 }
 
 static void fsync_any(struct scene *scene)
@@ -205,6 +236,7 @@ static void move_file(struct scene *scene)
     char path[PATH_BYTES];
 
     name_file(scene, path, pick(scene, &scene->directories), number_of(file));
+    entry_of(scene, file)->is_moving = true;
     tolerate_clash(client_rename(scene->client, file, path), "rename");
 }
 
@@ -246,6 +278,8 @@ static void write_back(struct scene *scene)
 static void sync_all(struct scene *scene)
 {
     require(client_sync(scene->client), "sync");
+    scene->actor->disk.flush(scene->actor->disk.context);
+    ledger_sync_all(scene->actor->ledger);
 }
 
 static const struct action {

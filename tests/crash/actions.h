@@ -15,6 +15,7 @@ enum habit {
 
 struct actor {
     struct client *client;
+    struct disk disk; /* that it has mounted */
     struct ledger *ledger;
     struct prng *prng;
     enum habit habit;

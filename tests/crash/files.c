@@ -43,8 +43,8 @@ static void act_to_the_end(struct trial *trial, struct actor *actor)
     struct client_options driver = draw_driver(&trial->prng);
 
     do {
-        struct disk disk = trial_disk(trial);
-        require(client_mount(&actor->client, &disk, &driver), "mount");
+        actor->disk = trial_disk(trial);
+        require(client_mount(&actor->client, &actor->disk, &driver), "mount");
         while (trial_step(trial))
             actor_act(actor);
         client_abandon(actor->client);
@@ -80,15 +80,15 @@ void workload_random_files(struct trial *trial)
 /* Leaves what a camera or a PC would: files, all of them synced, on a plain FAT32. */
 static void use_card(struct actor *actor, struct sparse *card)
 {
-    struct disk disk = sparse_disk(card);
+    uint32_t align_bytes = prng_percent(actor->prng, 50) ? 32 * KIB : SECTOR_BYTES;
 
-    make_filesystem(actor->prng, &disk, prng_percent(actor->prng, 50) ? 32 * KIB : SECTOR_BYTES);
-    require(client_mount(&actor->client, &disk, &(struct client_options){0}), "mount");
+    actor->disk = sparse_disk(card);
+    make_filesystem(actor->prng, &actor->disk, align_bytes);
+    require(client_mount(&actor->client, &actor->disk, &(struct client_options){0}), "mount");
     for (uint64_t steps = prng_below(actor->prng, 200); steps > 0; steps--)
         actor_act(actor);
     require(client_unmount(actor->client), "unmount");
-    for (unsigned number = 1; number <= actor->ledger->count; number++)
-        ledger_sync(actor->ledger, number);
+    ledger_sync_all(actor->ledger);
 }
 
 void workload_adoption(struct trial *trial)

@@ -95,9 +95,8 @@ void ledger_shrink(struct ledger *ledger, unsigned number, size_t size_bytes)
     struct ledger_file *file = ledger_file(ledger, number);
     size_t words = size_bytes / WORD_BYTES;
 
-    file->kept_words = file->shrunk_at ? min64(file->kept_words, words) : words;
-    if (!file->shrunk_at)
-        file->shrunk_at = ++ledger->stamp;
+    file->kept_words = file->has_shrunk ? min64(file->kept_words, words) : words;
+    file->has_shrunk = true;
     file->latest.count = min64(file->latest.count, words);
     file->synced.count = min64(file->synced.count, words);
     file->due_words = min64(file->due_words, words);
@@ -110,11 +109,24 @@ void ledger_sync(struct ledger *ledger, unsigned number)
     struct ledger_file *file = ledger_file(ledger, number);
     size_t words = file->latest.count;
 
+    file->synced_at = ledger->stamp;
     if (words == 0)
         return;
     resize(&file->synced, words);
     memcpy(file->synced.items, file->latest.items, words * WORD_BYTES);
     ARRAY_PUSH(&file->recent, (struct recent_sync){ledger->now_ms, ledger->appended_bytes, words});
+}
+
+void ledger_sync_all(struct ledger *ledger)
+{
+    for (unsigned number = 1; number <= ledger->count; number++) {
+        struct ledger_file *file = ledger_file(ledger, number);
+        if (file->is_moving)
+            file->due_words = file->recent.count = 0;
+        file->is_moving = false;
+        if (file->latest.count)
+            ledger_sync(ledger, number);
+    }
 }
 
 void ledger_age(struct ledger *ledger, uint64_t now_ms, size_t nvram_bytes)
@@ -200,7 +212,8 @@ void ledger_resume(struct ledger *ledger, const struct audit *audit)
 
     ARRAY_EACH (file, ledger) {
         clear_file(file);
-        *file = (struct ledger_file){.due_words = file->due_words, .is_stray = true};
+        *file = (struct ledger_file){
+            .due_words = file->due_words, .synced_at = file->synced_at, .is_stray = true};
     }
     ARRAY_EACH (found, &findings) {
         unsigned number = found->named_number;
@@ -224,9 +237,20 @@ void ledger_resume(struct ledger *ledger, const struct audit *audit)
 }
 
 /*
- * Zeros stand for bytes that were never written. A file that gave up clusters may show what their
- * next owner wrote, since on the disk that cannot be told from an overwrite.
+ * Whether a file may show a word that is not its own, past what it fsynced: if it took clusters
+ * whose release had not reached the disk, if the word is where the file was cut off or deleted, or
+ * if the word was never fsynced. The same requests could come from a client that wrote it there.
  */
+static bool is_excused(const struct ledger *ledger, const struct ledger_file *file, size_t index,
+                       struct origin origin)
+{
+    const struct ledger_file *source = ledger_file(ledger, origin.number);
+
+    return file->is_spliced || (file->has_shrunk && index >= file->kept_words) ||
+           (source && origin.stamp > source->synced_at);
+}
+
+/* Zeros stand for bytes that were never written. */
 static void judge_strangers(const struct ledger *ledger, const struct found *found)
 {
     unsigned number = found->named_number;
@@ -240,13 +264,32 @@ static void judge_strangers(const struct ledger *ledger, const struct found *fou
         struct origin origin = origin_of(word);
         bool is_partial = (i + 1) * WORD_BYTES > found->file->size_bytes;
         if (word && !is_partial && !belongs(word, number, i) &&
-            !(file->shrunk_at && i >= file->kept_words &&
-              (origin.stamp > file->shrunk_at || !ledger_file(ledger, origin.number))))
+            !is_excused(ledger, file, i, origin))
             fail("promise 4: %s, of %u bytes, shows at byte %zu what write %u put at byte %zu of "
                  "file %u (%zu bytes are fsynced)",
                  found->file->path, found->file->size_bytes, i * WORD_BYTES, origin.stamp,
                  origin.index * WORD_BYTES, origin.number, file->synced.count * WORD_BYTES);
     }
+}
+
+/* How many of a file's fsynced words are anywhere at all, in any number of pieces. */
+static size_t count_scattered(const struct findings *findings, unsigned number,
+                              const struct words *synced)
+{
+    bool *is_held = memory_zeroed(synced->count, sizeof(bool));
+    size_t held = 0;
+
+    ARRAY_EACH (found, findings)
+        ARRAY_EACH (word, &found->words) {
+            struct origin origin = origin_of(*word);
+            if (origin.number == number && origin.index < synced->count && !is_held[origin.index] &&
+                origin.stamp >= origin_of(synced->items[origin.index]).stamp) {
+                is_held[origin.index] = true;
+                held++;
+            }
+        }
+    free(is_held);
+    return held;
 }
 
 void ledger_judge_volume(const struct ledger *ledger, const struct audit *audit)
@@ -258,9 +301,12 @@ void ledger_judge_volume(const struct ledger *ledger, const struct audit *audit)
         if (file->synced.count == 0)
             continue;
         size_t held = count_best(&findings, number, &file->synced, &file->synced);
+        if (held < file->synced.count && file->is_moving)
+            held = count_scattered(&findings, number, &file->synced);
         if (held < file->synced.count)
-            fail("promise 4: %zu bytes of file %u were fsynced, and no file holds more than %zu",
-                 file->synced.count * WORD_BYTES, number, held * WORD_BYTES);
+            fail("promise 4: %zu bytes of file %u were fsynced, and only %zu are found %s",
+                 file->synced.count * WORD_BYTES, number, held * WORD_BYTES,
+                 file->is_moving ? "anywhere" : "in one file");
     }
     ARRAY_EACH (found, &findings)
         judge_strangers(ledger, found);
@@ -277,7 +323,7 @@ const char *ledger_missing_due(const struct ledger *ledger, const struct audit *
 
     for (unsigned number = 1; number <= ledger->count && held >= due; number++) {
         const struct ledger_file *file = ledger_file(ledger, number);
-        due = file->due_words * WORD_BYTES;
+        due = file->is_moving ? 0 : file->due_words * WORD_BYTES;
         if (file->grown_ms + CARD_LAG_MS > ledger->now_ms || file->due_words < file->latest.count)
             due -= due % page_bytes;
         held = due ? count_best(&findings, number, &file->synced, NULL) * WORD_BYTES : 0;

@@ -32,9 +32,12 @@ struct ledger_file {
     } recent;
     size_t due_words; /* the card must hold these, but for a growing file's last partial page */
     uint64_t grown_ms;
-    uint32_t shrunk_at; /* the stamp when it first gave up clusters; 0 if it has not */
+    bool has_shrunk;
     size_t kept_words;  /* the least that it has shrunk to */
     bool is_stray;      /* a recovery left it with other bytes than its own, as it may */
+    uint32_t synced_at; /* the stamp at its last fsync */
+    bool is_moving;     /* the disk may show it under no name, so it may come back in pieces */
+    bool is_spliced;    /* it has unsynced clusters that the disk's FAT never showed as free */
 };
 
 /* All zeros is empty. Files are numbered from 1. Lengths and offsets are whole words. */
@@ -57,8 +60,9 @@ const void *ledger_write(struct ledger *ledger, unsigned number, size_t length_b
                          size_t offset);
 void ledger_shrink(struct ledger *ledger, unsigned number, size_t size_bytes);
 
-/* Call this after the act. */
+/* Call these after the act. The second is for when the client has sent and flushed everything. */
 void ledger_sync(struct ledger *ledger, unsigned number);
+void ledger_sync_all(struct ledger *ledger);
 
 /* Makes due what was synced 10 s ago, or before the newest `nvram_bytes` of data. */
 void ledger_age(struct ledger *ledger, uint64_t now_ms, size_t nvram_bytes);

@@ -183,6 +183,14 @@ static bool name_orphan(struct mender *mender, struct fat_node *found, struct fa
     return true;
 }
 
+static void drop_tree(struct fat_tree *tree, struct fat_node *node)
+{
+    for (uint32_t slot = 0; node->directory && slot < node->directory->held; slot++)
+        if (node->directory->children[slot])
+            drop_tree(tree, fat_tree_node(tree, node->directory->children[slot]));
+    node->kind = FAT_NODE_GONE;
+}
+
 void mender_name_orphans(struct mender *mender)
 {
     struct fat_node *found = NULL;
@@ -192,7 +200,7 @@ void mender_name_orphans(struct mender *mender)
     ARRAY_EACH (id, &mender->orphans) {
         struct fat_node *node = fat_tree_node(mender->tree, *id);
         if (is_empty(node) || (node->is_unlisted && mender->mending->surplus == FAT_SURPLUS_DROP)) {
-            node->kind = FAT_NODE_GONE;
+            drop_tree(mender->tree, node);
             continue;
         }
         if (!found && has_room && (found = open_found(mender->tree)))

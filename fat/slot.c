@@ -21,6 +21,7 @@ enum {
     PIECE_UNITS = 13,
     MAX_PIECES = 20,
 
+    ESCAPED_E5 = 0x05,
     FIRST_DATE = 0x21, /* 1 January 1980 */
     REPLACEMENT_CHARACTER = 0xFFFD,
 };
@@ -89,12 +90,13 @@ static bool is_plausible(const struct fat_slot *slot)
 {
     enum fat_slot_kind kind = fat_slot_kind(slot);
 
-    if (kind == FAT_SLOT_EMPTY || kind == FAT_SLOT_DELETED)
+    if (kind == FAT_SLOT_EMPTY || kind == FAT_SLOT_DELETED || kind == FAT_SLOT_DOT ||
+        kind == FAT_SLOT_DOTDOT)
         return true;
     if (kind == FAT_SLOT_LONG_NAME)
         return load16(slot->bytes + SLOT_CLUSTER_LOW) == 0;
-    for (size_t i = 1; i < FAT_SHORT_NAME_BYTES; i++)
-        if (slot->bytes[i] < ' ')
+    for (size_t i = slot->bytes[0] == ESCAPED_E5; i < FAT_SHORT_NAME_BYTES; i++)
+        if (slot->bytes[i] < ' ' || (kind != FAT_SLOT_LABEL && strchr("\"*./:<>?", slot->bytes[i])))
             return false;
     return slot->bytes[SLOT_ATTRIBUTES] <= ATTRIBUTES_DEFINED && fat_slot_cluster(slot) >> 28 == 0;
 }
@@ -108,7 +110,7 @@ bool fat_slots_are_noise(const struct fat_slot *sector)
         odd += !is_plausible(&sector[i]);
         in_use += fat_slot_kind(&sector[i]) != FAT_SLOT_EMPTY;
     }
-    return odd > in_use / 2;
+    return odd > 0 && 2 * odd >= in_use;
 }
 
 /* How many slots before the entry at `index` make its long name; 0 unless the name is whole. */

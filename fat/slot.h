@@ -40,7 +40,7 @@ struct fat_slot fat_slot_make(const char *name, bool is_directory, uint32_t clus
 bool fat_slot_same_name(const struct fat_slot *a, const struct fat_slot *b);
 bool fat_slot_same_birth(const struct fat_slot *a, const struct fat_slot *b);
 
-/* Whether a sector holds something other than slots, judging by most of those in use. */
+/* Whether a sector holds something other than slots, judging by half of those in use. */
 bool fat_slots_are_noise(const struct fat_slot *sector);
 
 /* The name of the entry at `index`, long if it has one, as valid UTF-8. */

@@ -26,6 +26,7 @@ scratch_enter() {
     cd "$scratch" || exit
 }
 
+# scratch_leave [COMMAND...]: the command runs once the servers have gone.
 scratch_leave() {
     local status=$? name
     for name in "${!server_pids[@]}"; do
@@ -34,6 +35,7 @@ scratch_leave() {
     if ((status != 0)); then
         find "$scratch" -name '*.log' -exec tail -v -n 40 {} + >&2
     fi
+    "$@"
     rm -rf "$scratch"
 }
 

@@ -33,21 +33,27 @@ void fat_edits_free(struct fat_edits *edits)
     ARRAY_FREE(&edits->images);
 }
 
+void fat_edits_apply(const struct fat_edits *edits, void *buffer, uint32_t sector, uint32_t count)
+{
+    struct fat_sector *out = buffer;
+
+    EXTENTS_EACH (zeroed, &edits->zeroed, sector, sector + count)
+        memset(&out[zeroed.start - sector], 0, sector_bytes(zeroed.count));
+    EXTENTS_EACH (written, &edits->written, sector, sector + count)
+        memcpy(&out[written.start - sector], &edits->images.items[written.value],
+               sector_bytes(written.count));
+}
+
 static int read_edited(void *context, void *buffer, uint32_t sector, uint32_t count)
 {
     const struct fat_edits *edits = context;
-    struct fat_sector *out = buffer;
     int error = 0;
 
     if (edits->base.read)
         error = fat_source_read(&edits->base, buffer, sector, count);
     else
         memset(buffer, 0, sector_bytes(count));
-    EXTENTS_EACH (zeroed, &edits->zeroed, sector, sector + count)
-        memset(&out[zeroed.start - sector], 0, sector_bytes(zeroed.count));
-    EXTENTS_EACH (written, &edits->written, sector, sector + count)
-        memcpy(&out[written.start - sector], &edits->images.items[written.value],
-               sector_bytes(written.count));
+    fat_edits_apply(edits, buffer, sector, count);
     return error;
 }
 

@@ -28,6 +28,9 @@ void fat_edits_write(struct fat_edits *edits, const void *bytes, uint32_t sector
 void fat_edits_zero(struct fat_edits *edits, uint32_t sector, uint32_t count);
 void fat_edits_free(struct fat_edits *edits);
 
+/* Changes sectors that were read from the base. */
+void fat_edits_apply(const struct fat_edits *edits, void *buffer, uint32_t sector, uint32_t count);
+
 /* The base as the edits leave it. */
 struct fat_source fat_edits_source(struct fat_edits *edits);
 

@@ -1,0 +1,177 @@
+/*
+ * The whole state of an open volume, and the steps of housekeeping. Private to ftl/.
+ *
+ * Clients touch only the store. All the rest belongs to housekeeping, which is one thread, and goes
+ * round: watch the log, plan, place, publish, checkpoint.
+ */
+#ifndef FATFTL_FTL_ENGINE_H
+#define FATFTL_FTL_ENGINE_H
+
+#include "fat/edits.h"
+#include "ftl/classes.h"
+#include "ftl/pages.h"
+#include "ftl/store.h"
+#include "ftl/superblock.h"
+#include "ftl/view.h"
+
+/* New data and new names are on the card view within ten seconds; this leaves time to write them.
+ */
+#define DUE_MS 7500U
+
+/* Overwrites, and deletions while a file grows, wait this long for company. */
+#define LAZY_MS 300000U
+
+/* The steps of a publish, each durable before the next. */
+enum phase {
+    PHASE_UNLIST,    /* entries whose clusters another is about to have */
+    PHASE_LINKS,     /* new directory clusters, new chains, and chains that end sooner */
+    PHASE_REDIRECTS, /* links of listed files that now lead elsewhere */
+    PHASE_ENTRIES,
+    PHASE_BOOT,
+    PHASE_COUNT,
+};
+
+/* A publish under way. After an error it is finished before anything else changes. */
+struct publication {
+    bool is_active;
+    bool lacks_room;                     /* for some directory, which is left out */
+    struct extents pages[PHASE_COUNT];   /* still to write */
+    struct fat_edits edits[PHASE_COUNT]; /* of directories */
+    struct extents holds;                /* links as they are during PHASE_LINKS */
+    struct {
+        ARRAY_OF(uint64_t);
+    } unlistings; /* offsets of entries */
+    uint32_t free_clusters;
+};
+
+/* The journal on the card. */
+struct journal {
+    struct frames frames;
+    bool needs_snapshot;
+    bool needs_superblock;
+    uint32_t weaker_superblock; /* the copy to write first: it may be damaged or out of date */
+    struct extents releasing;   /* card sectors to free once the next checkpoint is durable */
+    struct extents bad;         /* card sectors that were marked bad before we had the card */
+    struct encoder history;     /* the tree's, as loaded */
+    uint64_t saved_ms;
+};
+
+/* The threads, and what they share under the store's lock. */
+struct keeper {
+    pthread_t housekeeper;
+    pthread_t persister;
+    bool is_running;
+    bool is_stopping;
+    bool is_pressed;       /* a writer waits for room */
+    uint64_t rounds;       /* finished */
+    int error;             /* of the last one */
+    uint64_t persisted_ms; /* without the threads */
+    pthread_cond_t round_done;
+    pthread_cond_t stop;
+    struct ftl_status status;
+};
+
+struct ftl {
+    struct card metered; /* the caller's card, with its writes counted */
+    struct card *card;
+    struct nvram *nvram;
+    struct ftl_options options;
+    struct superblock superblock;
+    struct store store;
+    struct space space;
+    struct allocator allocator;
+    struct lanes lanes;
+    struct classes classes;
+    struct pages pages;
+    struct view view;
+    struct publication publication;
+    struct journal journal;
+    struct keeper keeper;
+
+    struct fat_tree *tree; /* null while the volume is opaque */
+    const char *opaque_reason;
+    bool has_other_partitions;
+    struct log_cursor seen;   /* the tree has been told of the records before this */
+    bool table_touched;       /* the partition table or a boot sector may have changed */
+    uint64_t retry_ms;        /* when to look again at a FAT32 that made no sense */
+    struct extents holes;     /* volume sectors of files, zeroed since they were placed */
+    uint64_t holes_ms;        /* since when */
+    uint32_t cleaning_credit; /* sectors that the cleaner may move unforced */
+    uint8_t *buffer;          /* for placing */
+    uint64_t random;
+
+    bool stopped_cleanly;
+    enum ftl_recovery recovery;
+    uint64_t repairs;
+    uint32_t damaged_pages;
+};
+
+/* engine.c */
+struct ftl *engine_create(struct card *card, struct nvram *nvram,
+                          const struct ftl_options *options);
+void engine_lay_out(struct ftl *ftl, const struct fat_tree *card_tree);
+void engine_free(struct ftl *ftl);
+uint64_t engine_random(struct ftl *ftl);
+
+/* watch.c: keeps the tree in step with the log, and reclaims deleted files. */
+void watch_note(struct ftl *ftl, uint64_t up_to);
+int watch_follow(struct ftl *ftl, bool is_last);
+void watch_restart(struct ftl *ftl);
+
+/* files.c: keeps the view in step with the tree and the map. */
+void files_update(struct ftl *ftl);
+void files_settle(struct ftl *ftl, uint32_t id);
+void files_moved(struct ftl *ftl, struct extent moved);
+void files_close(struct ftl *ftl, uint32_t id);
+void files_forecast(struct ftl *ftl);
+uint32_t files_goal_sectors(struct ftl *ftl, const struct lane *lane, uint32_t settled_bytes);
+uint32_t files_size(const struct ftl *ftl, const struct fat_node *node);
+void files_learn(struct ftl *ftl);
+
+/* plan.c: decides what goes to the card, and in which lane. */
+struct urgency {
+    uint64_t horizon; /* whatever depends on the log before this must go */
+    bool close_files;
+    bool is_last;
+};
+bool plan_batch(struct ftl *ftl, struct urgency urgency); /* true if it left something out */
+bool plan_sectors(struct ftl *ftl, const struct extents *sectors, bool for_cleaner);
+
+/* place.c: writes the batch and moves the map. `source` is null for the volume itself. */
+int place_batch(struct ftl *ftl, const struct fat_source *source);
+int place_edits(struct ftl *ftl, struct fat_edits *edits);
+
+/* cleaner.c: plans to empty some segments, and says whether it found any worth it. */
+bool cleaner_plan(struct ftl *ftl, bool is_needed);
+
+/* draft.c works out the pages of a publish; publish.c writes them. */
+void draft_publication(struct ftl *ftl, bool is_last);
+int publish(struct ftl *ftl, bool is_last);
+int publish_resume(struct ftl *ftl);
+void publication_clear(struct publication *publication);
+
+/* checkpoint.c. Loading gives -EBADMSG, unreported, for a damaged journal. */
+int checkpoint_load(struct ftl *ftl);
+int checkpoint_commit(struct ftl *ftl);
+int checkpoint_set_state(struct ftl *ftl, enum superblock_state state);
+
+/* housekeeping.c */
+int housekeeping_round(struct ftl *ftl, bool is_pressed);
+int housekeeping_finish(struct ftl *ftl);
+
+/* keeper.c */
+int keeper_make_room(void *context);
+void keeper_stop(struct ftl *ftl);
+
+/* recover.c. Replay gives -EBADMSG, unreported, for a damaged or stale NVRAM. */
+int recover_replay(struct ftl *ftl);
+int recover_mend(struct ftl *ftl, bool apply, uint64_t *changes);
+
+/* adopt.c. Planning writes nothing; it fills the map and the edits that make the new volume. */
+int adopt_read_tree(struct ftl *ftl, const struct fat_geometry *geometry, struct fat_tree **tree);
+int adopt_plan(struct ftl *ftl, struct fat_geometry found, bool is_ours, struct fat_edits *edits);
+
+/* status.c */
+void status_collect(struct ftl *ftl, struct ftl_status *status);
+
+#endif

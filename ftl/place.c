@@ -1,0 +1,125 @@
+/* Writes the planned batch to free pages of the card, and then points the map at them. */
+#include <errno.h>
+
+#include "ftl/engine.h"
+
+#define MAX_WRITE_SECTORS 8192U
+
+static int compare_pieces(const void *left, const void *right)
+{
+    const struct piece *a = left;
+    const struct piece *b = right;
+
+    return a->card_sector < b->card_sector ? -1 : a->card_sector > b->card_sector;
+}
+
+/* One write goes up to the next multiple of its greatest length, so it never straddles two units.
+ */
+static int write_pieces(struct ftl *ftl, const struct fat_source *source)
+{
+    uint32_t most = min32(ftl->allocator.unit_sectors, MAX_WRITE_SECTORS);
+    const struct piece *end = ftl->lanes.batch.items + ftl->lanes.batch.count;
+    uint32_t held = 0;
+    int error = 0;
+
+    if (!ftl->buffer)
+        ftl->buffer = memory_resize(NULL, most, SECTOR_BYTES);
+    ARRAY_EACH (piece, &ftl->lanes.batch) {
+        for (uint32_t done = 0, step; done < piece->count && !error; done += step) {
+            step = min32(piece->count - done, most - (piece->card_sector + done) % most);
+            uint32_t next = piece->card_sector + done + step;
+            uint8_t *into = ftl->buffer + sector_bytes(held);
+            if (piece->volume_sector == LANE_PADDING)
+                memset(into, 0, sector_bytes(step));
+            else
+                error = fat_source_read(source, into, piece->volume_sector + done, step);
+            held += step;
+            if (!error && (next % most == 0 || piece + 1 == end || piece[1].card_sector != next)) {
+                error = ftl->metered.ops->write(&ftl->metered, ftl->buffer, sector_bytes(held),
+                                                sector_offset(next - held));
+                held = 0;
+            }
+        }
+    }
+    /* Before the stage lets go of the data, and a checkpoint or the card view points at it. */
+    return error ? error : ftl->metered.ops->flush(&ftl->metered, "placed data");
+}
+
+static void settle_files(struct ftl *ftl, const struct extents *moved, bool is_written)
+{
+    struct fat_ids behind = ftl->view.behind;
+
+    ftl->view.behind = (struct fat_ids){0};
+    ARRAY_EACH (id, &behind)
+        view_file(&ftl->view, *id)->is_behind = false;
+    EXTENTS_ALL (run, moved) {
+        extents_remove(&ftl->holes, run.start, run.count);
+        files_moved(ftl, run);
+    }
+    ARRAY_EACH (id, &behind) {
+        if (!is_written)
+            view_file(&ftl->view, *id)->placed_sectors = 0;
+        files_settle(ftl, *id);
+    }
+    ARRAY_FREE(&behind);
+}
+
+int place_batch(struct ftl *ftl, const struct fat_source *source)
+{
+    struct store *store = &ftl->store;
+    struct lanes *lanes = &ftl->lanes;
+    struct fat_source volume = store_source(store);
+    int error = 0;
+
+    lanes_finish(lanes);
+    store_lock(store);
+    uint64_t as_of = store->log.head.position;
+    ARRAY_EACH (piece, &lanes->batch)
+        if (piece->volume_sector != LANE_PADDING)
+            extents_set(&store->moving, piece->volume_sector, piece->count, piece->card_sector);
+    store_unlock(store);
+    if (lanes->batch.count > 0) {
+        qsort(lanes->batch.items, lanes->batch.count, sizeof *lanes->batch.items, compare_pieces);
+        error = write_pieces(ftl, source ? source : &volume);
+    }
+
+    store_lock(store);
+    struct extents moved = extents_take(&store->moving);
+    if (error)
+        extents_clear(&moved);
+    EXTENTS_ALL (run, &moved)
+        store_remap(store, run, as_of);
+    store_unlock(store);
+    ARRAY_EACH (piece, &lanes->batch)
+        space_mark(&ftl->space, SPACE_USED, piece->card_sector, piece->count, false);
+    EXTENTS_ALL (run, &moved)
+        space_mark(&ftl->space, SPACE_USED, (uint32_t)run.value, run.count, true);
+    for (size_t i = 0; i < LANE_COUNT && error; i++)
+        lanes->items[i].next_sector = LANE_PADDING;
+    if (ftl->tree)
+        settle_files(ftl, &moved, !error);
+    extents_clear(&moved);
+    lanes->batch.count = lanes->batch_sectors = 0;
+    return error;
+}
+
+/* The next checkpoint makes all of the edits durable at once. No client may be at work. */
+int place_edits(struct ftl *ftl, struct fat_edits *edits)
+{
+    struct fat_source source = fat_edits_source(edits);
+
+    ftl->lanes.is_starved = false;
+    EXTENTS_ALL (run, &edits->written)
+        if (!lane_pack(&ftl->lanes, &ftl->lanes.items[LANE_METADATA], run.start, run.count) &&
+            !lane_pack(&ftl->lanes, &ftl->lanes.items[LANE_COLD], run.start, run.count))
+            return report_error(&ftl->options.report, -ENOSPC,
+                                "%s: no room for the volume's own FAT and directories",
+                                ftl->card->name);
+    int error = place_batch(ftl, &source);
+    store_lock(&ftl->store);
+    EXTENTS_ALL (run, &edits->zeroed)
+        if (!error)
+            store_unmap(&ftl->store, run.start, run.count);
+    store_unlock(&ftl->store);
+    return error;
+}

@@ -1,0 +1,525 @@
+/*
+ * A growing file goes to its own lane, a whole unit at a time if it can wait that long. Its last
+ * partial page stays staged until it is closed: it has gone idle, or its lane has a successor.
+ * Overwrites and data in no file wait for the log to fill.
+ */
+#include "ftl/engine.h"
+
+#define IDLE_MS 5000U
+#define MAX_PATIENCE_STEPS 4U /* each time a closed file grows again, it gets four times as long   \
+                               */
+#define BATCH_SECTORS (64U << 11)
+#define CLIENT_PAGE_SECTORS 8U
+
+/* Past this many extents in the map, scattered writes are placed in larger grains. */
+#define CROWDED_MAP_EXTENTS (1U << 20)
+
+/* A file's staged new data. Sectors count from the file's start. */
+struct pending {
+    uint32_t id;
+    uint32_t sectors;
+    uint32_t end;
+    uint32_t forced_end;
+    uint64_t first_position;
+    uint32_t first_interval;
+    uint32_t last_interval;
+    bool is_due;
+    bool is_planned;
+    bool is_closed;
+};
+
+struct plan {
+    struct ftl *ftl;
+    struct urgency urgency;
+    uint64_t now;
+    struct {
+        ARRAY_OF(struct pending);
+    } files;
+    struct extents forced;     /* volume sectors to place as they are */
+    struct extents overwrites; /* those of files, which go too if the file is closed */
+    bool is_partial;
+};
+
+static struct file *file_of(const struct plan *plan, uint32_t id)
+{
+    return view_file(&plan->ftl->view, id);
+}
+
+static struct pending *pending_of(struct plan *plan, uint32_t id)
+{
+    struct file *file = file_of(plan, id);
+
+    if (!file->pending) {
+        ARRAY_PUSH(&plan->files, (struct pending){.id = id, .first_position = UINT64_MAX});
+        file->pending = (uint32_t)plan->files.count;
+    }
+    return &plan->files.items[file->pending - 1];
+}
+
+static uint32_t age_of(const struct plan *plan, const struct log_record *record)
+{
+    uint32_t age = (uint32_t)plan->now - record->time_ms;
+
+    /* A record can be a moment newer than the plan; one from before a restart has any time. */
+    return age > UINT32_MAX - DUE_MS ? 0 : age;
+}
+
+static void add_new_data(struct plan *plan, uint32_t id, uint32_t at, uint32_t count,
+                         const struct log_record *record, bool is_forced)
+{
+    struct pending *pending = pending_of(plan, id);
+    struct file *file = file_of(plan, id);
+    uint32_t age = age_of(plan, record);
+
+    pending->sectors += count;
+    pending->end = max32(pending->end, at + count);
+    pending->is_due |= age >= DUE_MS;
+    if (is_forced)
+        pending->forced_end = max32(pending->forced_end, at + count);
+    if (record->position < pending->first_position) {
+        pending->first_position = record->position;
+        pending->first_interval = record->interval;
+    }
+    pending->last_interval = max32(pending->last_interval, record->interval);
+    if (record->position >= file->last_position) {
+        file->last_position = record->position;
+        file->written_ms = max64(file->written_ms, plan->now - min64(age, plan->now));
+    }
+}
+
+static void sort_extent(struct plan *plan, struct extent staged)
+{
+    const struct log *log = &plan->ftl->store.log;
+    struct log_record record = log_get(log, stage_position(staged.value));
+    struct log_record root = log_get(log, stage_follow(log, staged.value).root);
+    bool is_forced = root.position < plan->urgency.horizon || age_of(plan, &root) >= LAZY_MS;
+    struct fat_span span = {.count = staged.count};
+
+    for (uint32_t sector = staged.start; sector < extent_end(staged); sector += span.count) {
+        if (plan->ftl->tree)
+            span = fat_tree_span(plan->ftl->tree, sector, extent_end(staged));
+        bool is_file = span.node && !span.node->directory;
+        uint32_t settled = is_file ? file_of(plan, span.node->id)->settled_bytes / SECTOR_BYTES : 0;
+        if (is_file && span.node_sector >= settled) {
+            add_new_data(plan, span.node->id, span.node_sector, span.count, &record, is_forced);
+            continue;
+        }
+        if (is_file)
+            span.count = min32(span.count, settled - span.node_sector);
+        if (is_forced || is_file)
+            extents_add(is_forced ? &plan->forced : &plan->overwrites, sector, span.count);
+    }
+}
+
+static void survey(struct plan *plan)
+{
+    struct ftl *ftl = plan->ftl;
+    struct {
+        ARRAY_OF(struct extent);
+    } stage = {0};
+
+    store_lock(&ftl->store);
+    EXTENTS_ALL (staged, &ftl->store.stage)
+        ARRAY_PUSH(&stage, staged);
+    store_unlock(&ftl->store);
+    ARRAY_EACH (staged, &stage)
+        sort_extent(plan, *staged);
+    ARRAY_FREE(&stage);
+    for (size_t i = LANE_FIRST_FILE; i < LANE_COUNT; i++)
+        if (ftl->lanes.items[i].file)
+            pending_of(plan, ftl->lanes.items[i].file);
+    ARRAY_EACH (id, &ftl->view.behind) {
+        const struct fat_node *node = fat_tree_node(ftl->tree, *id);
+        file_of(plan, *id)->is_behind = false;
+        if (node && node->kind == FAT_NODE_FILE)
+            pending_of(plan, *id);
+    }
+    ftl->view.behind.count = 0;
+}
+
+static bool batch_is_full(const struct ftl *ftl)
+{
+    return ftl->lanes.batch_sectors >= BATCH_SECTORS || ftl->lanes.is_starved;
+}
+
+/* How many sectors from the start of `run` to place, or with `*skip`, already lie as they should.
+ */
+static uint32_t judge_run(struct ftl *ftl, struct extent run, uint32_t at, bool *skip)
+{
+    const struct fat_geometry *view = &ftl->view.geometry;
+    uint32_t size = view->cluster_sectors;
+    struct extent stretch;
+
+    store_lock(&ftl->store);
+    bool is_staged = extents_at(&ftl->store.stage, run.start, extent_end(run), &stretch);
+    bool is_mapped =
+        !is_staged && extents_at(&ftl->store.map, run.start, extent_end(stretch), &stretch);
+    store_unlock(&ftl->store);
+    *skip = is_mapped && at % size == 0 && stretch.count >= size &&
+            stretch.value >= view->data_start && (stretch.value - view->data_start) % size == 0;
+    if (*skip)
+        return round_down32(stretch.count, size);
+    return min32(run.count, round_up32(at + min32(stretch.count, BATCH_SECTORS / 4), size) - at);
+}
+
+/* Appends a file from where it is settled up to `end`, and returns how far that got. */
+static uint32_t stream(struct plan *plan, uint32_t id, struct lane *lane, uint32_t end)
+{
+    struct ftl *ftl = plan->ftl;
+    const struct fat_node *node = fat_tree_node(ftl->tree, id);
+    uint32_t at = file_of(plan, id)->settled_bytes / SECTOR_BYTES;
+    struct extent run;
+
+    while (at < end && !batch_is_full(ftl) && fat_tree_locate(ftl->tree, node, at, &run)) {
+        bool skip;
+        run.count = min32(run.count, end - at);
+        run.count = judge_run(ftl, run, at, &skip);
+        if (!skip && !lane_append(&ftl->lanes, lane, run.start, run.count, at))
+            break;
+        at += run.count;
+    }
+    plan->is_partial |= at < end && batch_is_full(ftl);
+    return at;
+}
+
+static uint32_t size_sectors(const struct plan *plan, uint32_t id)
+{
+    return (uint32_t)divide_up(files_size(plan->ftl, fat_tree_node(plan->ftl->tree, id)),
+                               SECTOR_BYTES);
+}
+
+static bool is_behind(const struct plan *plan, uint32_t id)
+{
+    return file_of(plan, id)->settled_bytes <
+           files_size(plan->ftl, fat_tree_node(plan->ftl->tree, id));
+}
+
+/* Places a file up to `end` and on to the end of that cluster. False if the batch filled first. */
+static bool stream_whole(struct plan *plan, struct pending *pending, struct lane *lane,
+                         uint32_t end)
+{
+    uint32_t whole = round_up32(end, plan->ftl->view.geometry.cluster_sectors);
+    uint32_t reached = stream(plan, pending->id, lane, whole);
+
+    file_of(plan, pending->id)->placed_sectors = min32(reached, end);
+    return reached >= whole;
+}
+
+static bool close_file(struct plan *plan, struct pending *pending, struct lane *lane)
+{
+    pending->is_planned = true;
+    if ((pending->sectors > 0 || is_behind(plan, pending->id)) &&
+        !stream_whole(plan, pending, lane, max32(pending->end, size_sectors(plan, pending->id))))
+        return false;
+    files_close(plan->ftl, pending->id);
+    pending->is_closed = true;
+    return true;
+}
+
+static bool is_urgent(const struct plan *plan, const struct pending *pending)
+{
+    return pending->is_due || pending->forced_end > 0 || plan->urgency.close_files;
+}
+
+static bool is_finished(const struct plan *plan, uint32_t id)
+{
+    const struct file *file = file_of(plan, id);
+
+    return plan->urgency.close_files ||
+           plan->now >= file->written_ms +
+                            ((uint64_t)IDLE_MS << 2 * min32(file->closings, MAX_PATIENCE_STEPS));
+}
+
+/* Where a growing file's data is final: its client will write the last of its pages again. */
+static uint32_t steady_end(const struct plan *plan, const struct pending *pending)
+{
+    uint32_t size = fat_slot_size(&fat_tree_node(plan->ftl->tree, pending->id)->entry);
+
+    return round_down32(pending->end - (sector_offset(pending->end) > size),
+                        min32(CLIENT_PAGE_SECTORS, plan->ftl->allocator.page_sectors));
+}
+
+/* Places what a growing file has, back to a multiple of `step` on the card. */
+static void grow_file(struct plan *plan, struct pending *pending, struct lane *lane, uint32_t step)
+{
+    struct lanes *lanes = &plan->ftl->lanes;
+    struct file *file = file_of(plan, pending->id);
+    size_t before = lanes->batch.count;
+    uint32_t page = plan->ftl->allocator.page_sectors;
+
+    pending->is_planned = true;
+    if (pending->sectors == 0)
+        return;
+    if (pending->forced_end && pending->forced_end + page > steady_end(plan, pending)) {
+        stream_whole(plan, pending, lane, pending->end);
+        return;
+    }
+    lane_commit(lane);
+    stream(plan, pending->id, lane, steady_end(plan, pending));
+    lane_cut(lanes, lane, step);
+    for (size_t i = before; i < lanes->batch.count; i++)
+        if (lanes->batch.items[i].volume_sector != LANE_PADDING)
+            file->placed_sectors = lanes->batch.items[i].file_sector + lanes->batch.items[i].count;
+    /* A cluster that is placed anew must get at least as far as it was. */
+    if (sector_offset(file->placed_sectors) <= file->settled_bytes) {
+        lane_undo(lanes, lane);
+        file->placed_sectors = 0;
+    }
+}
+
+/* What a file could send to the card now, if its staged data has no gap. */
+static uint32_t ready_sectors(const struct plan *plan, const struct pending *pending)
+{
+    uint32_t settled = file_of(plan, pending->id)->settled_bytes / SECTOR_BYTES;
+
+    if (pending->sectors == 0 || settled + pending->sectors != pending->end)
+        return 0;
+    return steady_end(plan, pending) - min32(settled, steady_end(plan, pending));
+}
+
+/* Whole units, unless something that cannot wait lies beyond the last of them. */
+static void advance_file(struct plan *plan, struct pending *pending, struct lane *lane,
+                         bool is_pressing)
+{
+    const struct allocator *allocator = &plan->ftl->allocator;
+    uint32_t ready = ready_sectors(plan, pending);
+    uint32_t room = lane_room(&plan->ftl->lanes, lane);
+    uint32_t reach = file_of(plan, pending->id)->settled_bytes / SECTOR_BYTES + room;
+
+    if (ready >= room &&
+        pending->forced_end <= reach + round_down32(ready - room, allocator->unit_sectors))
+        grow_file(plan, pending, lane, allocator->unit_sectors);
+    else if (is_pressing)
+        grow_file(plan, pending, lane, allocator->page_sectors);
+}
+
+/*
+ * The lane whose file a new one follows: that file has had nothing since this one began, and is
+ * idle, or full-grown, or has sat out a whole round of fsyncs. `*unsure` if it may yet turn out so.
+ */
+static struct lane *find_predecessor(struct plan *plan, const struct pending *pending,
+                                     uint32_t owner, bool *unsure)
+{
+    uint64_t usual = class_usual_bytes(&plan->ftl->classes.items[owner - OWNER_FIRST_CLASS]);
+    struct lane *best = NULL;
+
+    for (size_t i = LANE_FIRST_FILE; i < LANE_COUNT; i++) {
+        struct lane *lane = &plan->ftl->lanes.items[i];
+        const struct file *file = file_of(plan, lane->file);
+        if (!lane->file || lane->owner != owner || pending_of(plan, lane->file)->is_planned ||
+            file->last_position > pending->first_position)
+            continue;
+        uint64_t size = sector_offset(size_sectors(plan, lane->file));
+        if (!is_finished(plan, lane->file) &&
+            (file->closings > 0 || (pending->last_interval == pending->first_interval &&
+                                    (!usual || size < usual - usual / 32))))
+            *unsure |= file->closings == 0;
+        else if (!best || file->last_position < file_of(plan, best->file)->last_position)
+            best = lane;
+    }
+    return best;
+}
+
+/* The class's own lane with no file, else an unused one, else the one left alone longest. */
+static struct lane *find_vacant(struct lanes *lanes, uint32_t owner)
+{
+    struct lane *best = NULL;
+
+    for (struct lane *lane = &lanes->items[LANE_FIRST_FILE]; lane < lanes->items + LANE_COUNT;
+         lane++) {
+        if (!lane->file && lane->owner == owner)
+            return lane;
+        if (!lane->file && (!best || lane->used_at < best->used_at))
+            best = lane;
+    }
+    return best;
+}
+
+static void occupy(struct plan *plan, struct lane *lane, uint32_t id, uint32_t owner)
+{
+    struct lanes *lanes = &plan->ftl->lanes;
+    struct file *file = file_of(plan, id);
+    uint32_t settled = file->settled_bytes / SECTOR_BYTES;
+
+    if (lane->owner != owner)
+        lane_release(lanes, lane);
+    lane->owner = owner;
+    lane->file = id;
+    file->lane = (uint8_t)(lane - lanes->items);
+    uint32_t goal =
+        max32(files_goal_sectors(plan->ftl, lane, file->settled_bytes), size_sectors(plan, id));
+    lane_reserve(lanes, lane, goal - min32(goal, settled));
+}
+
+static void start_file(struct plan *plan, struct pending *pending)
+{
+    struct ftl *ftl = plan->ftl;
+    const struct fat_node *node = fat_tree_node(ftl->tree, pending->id);
+    bool is_done = is_finished(plan, pending->id);
+    bool is_pressing = is_urgent(plan, pending) || (is_done && pending->sectors == 0);
+    bool is_small =
+        max32(pending->end, size_sectors(plan, pending->id)) < ftl->allocator.unit_sectors / 4;
+    bool unsure = false;
+
+    if (pending->sectors == 0 && !(is_pressing && is_behind(plan, pending->id)))
+        return;
+    if (is_small &&
+        (is_done || (pending->forced_end && file_of(plan, pending->id)->closings == 0))) {
+        if (is_pressing)
+            close_file(plan, pending, &ftl->lanes.items[LANE_LOOSE]);
+        return;
+    }
+    if (is_small && !is_pressing)
+        return;
+    uint32_t owner =
+        OWNER_FIRST_CLASS + classes_of(&ftl->classes, ftl->tree, fat_tree_parent(ftl->tree, node));
+    struct lane *lane = find_predecessor(plan, pending, owner, &unsure);
+    struct pending *before = lane ? pending_of(plan, lane->file) : NULL;
+    if (!lane)
+        lane = find_vacant(&ftl->lanes, owner);
+    is_pressing |= before && is_urgent(plan, before);
+    if (!is_pressing &&
+        (!lane || (!before && unsure) ||
+         ready_sectors(plan, pending) + (before ? before->sectors : 0) <
+             (lane->owner == owner ? lane_room(&ftl->lanes, lane) : ftl->allocator.unit_sectors)))
+        return;
+    if (!lane) {
+        close_file(plan, pending, &ftl->lanes.items[LANE_LOOSE]);
+        return;
+    }
+    if (before && !close_file(plan, before, lane))
+        return;
+    occupy(plan, lane, pending->id, owner);
+    /* The predecessor's tail may have ended inside a page, so this file must fill that at least. */
+    if (is_done && is_pressing)
+        close_file(plan, pending, lane);
+    else
+        advance_file(plan, pending, lane, is_pressing || before);
+}
+
+static void continue_file(struct plan *plan, struct pending *pending)
+{
+    struct lane *lane = &plan->ftl->lanes.items[file_of(plan, pending->id)->lane];
+
+    if (is_finished(plan, pending->id) && (is_urgent(plan, pending) || pending->sectors == 0))
+        close_file(plan, pending, lane);
+    else
+        advance_file(plan, pending, lane, is_urgent(plan, pending));
+}
+
+/* The lane whose data this continues, if it is in no file yet. */
+static struct lane *find_continued(struct lanes *lanes, uint32_t volume_sector)
+{
+    for (struct lane *lane = &lanes->items[LANE_FIRST_FILE]; lane < lanes->items + LANE_COUNT;
+         lane++)
+        if (lane->file && lane->next_sector == volume_sector)
+            return lane;
+    return &lanes->items[LANE_LOOSE];
+}
+
+/* On a full card a grain of a page frees whole pages, which need no cleaning to be used again. */
+static uint32_t choose_grain(struct ftl *ftl)
+{
+    store_lock(&ftl->store);
+    bool is_crowded = ftl->store.map.count > CROWDED_MAP_EXTENTS;
+    bool is_full = ftl->store.map.keys / 3 > ftl->superblock.layout.end / 4;
+    store_unlock(&ftl->store);
+    if (is_crowded)
+        return FAT_MAX_CLUSTER_SECTORS;
+    return is_full ? ftl->allocator.page_sectors
+                   : min32(CLIENT_PAGE_SECTORS, ftl->allocator.page_sectors);
+}
+
+/* Plans some of [sector, end), and perhaps their neighbours. Returns where it got to. */
+static uint32_t plan_span(struct ftl *ftl, uint32_t sector, uint32_t end, uint32_t grain,
+                          bool for_cleaner)
+{
+    struct lanes *lanes = &ftl->lanes;
+    const struct fat_geometry *geometry = ftl->tree ? &ftl->tree->geometry : NULL;
+    struct fat_span span =
+        geometry ? fat_tree_span(ftl->tree, sector, end) : (struct fat_span){.count = end - sector};
+    bool in_data = geometry && sector >= geometry->data_start && sector < fat_data_end(geometry);
+    bool is_directory = span.node && span.node->directory;
+    bool is_metadata = geometry && (!in_data || is_directory) && ftl->options.open_units > 2;
+    struct lane *lane = &lanes->items[for_cleaner   ? LANE_COLD
+                                      : is_metadata ? LANE_METADATA
+                                                    : LANE_LOOSE];
+
+    end = sector + span.count;
+    if (in_data && !is_directory && (span.node || !for_cleaner)) {
+        sector = fat_cluster_sector(geometry, fat_sector_cluster(geometry, sector));
+        end = fat_cluster_sector(geometry, fat_sector_cluster(geometry, end - 1) + 1);
+        lane_append(lanes, span.node ? lane : find_continued(lanes, sector), sector, end - sector,
+                    0);
+        return end;
+    }
+    if (!in_data && !for_cleaner) {
+        bool is_before = geometry && sector < geometry->data_start;
+        sector =
+            max32(round_down32(sector, grain), geometry && !is_before ? fat_data_end(geometry) : 0);
+        end = min32(round_up32(end, grain), is_before ? geometry->data_start : ftl->store.sectors);
+    }
+    lane_pack(lanes, lane, sector, end - sector);
+    return end;
+}
+
+bool plan_sectors(struct ftl *ftl, const struct extents *sectors, bool for_cleaner)
+{
+    uint32_t grain = choose_grain(ftl);
+    struct extent run;
+
+    for (uint32_t next = 0; extents_next(sectors, next, EXTENTS_END, &run);) {
+        if (batch_is_full(ftl))
+            return true;
+        next = plan_span(ftl, run.start, run.start + min32(run.count, BATCH_SECTORS / 4), grain,
+                         for_cleaner);
+    }
+    return ftl->lanes.is_starved;
+}
+
+/* A header that is rewritten when a clip is finished goes to the card with the clip. */
+static void force_overwrites(struct plan *plan, const struct extents *sectors, bool only_closed)
+{
+    EXTENTS_ALL (run, sectors) {
+        struct fat_span span;
+        for (uint32_t sector = run.start; sector < extent_end(run); sector += span.count) {
+            span = fat_tree_span(plan->ftl->tree, sector, extent_end(run));
+            const struct file *file = file_of(plan, span.node ? span.node->id : 0);
+            if (span.node && !span.node->directory &&
+                sector_offset(span.node_sector) < file->settled_bytes &&
+                (!only_closed || (file->pending && plan->files.items[file->pending - 1].is_closed)))
+                extents_add(&plan->forced, sector, span.count);
+        }
+    }
+}
+
+bool plan_batch(struct ftl *ftl, struct urgency urgency)
+{
+    struct plan plan = {.ftl = ftl, .urgency = urgency, .now = store_now(&ftl->store)};
+
+    survey(&plan);
+    /* New files first, since they decide whether an old one is closed. */
+    for (size_t i = 0; i < plan.files.count; i++)
+        if (!file_of(&plan, plan.files.items[i].id)->lane && !plan.files.items[i].is_planned)
+            start_file(&plan, &plan.files.items[i]);
+    ARRAY_EACH (pending, &plan.files)
+        if (file_of(&plan, pending->id)->lane && !pending->is_planned)
+            continue_file(&plan, pending);
+    if (ftl->tree)
+        force_overwrites(&plan, &plan.overwrites, true);
+    bool fill_holes = ftl->tree && (urgency.is_last || plan.now >= ftl->holes_ms + LAZY_MS);
+    if (fill_holes)
+        force_overwrites(&plan, &ftl->holes, false);
+    plan.is_partial |= plan_sectors(ftl, &plan.forced, false);
+    if (fill_holes && !plan.is_partial && ftl->lanes.batch.count == 0)
+        extents_clear(&ftl->holes);
+    ARRAY_EACH (pending, &plan.files) {
+        file_of(&plan, pending->id)->pending = 0;
+        if (file_of(&plan, pending->id)->placed_sectors || is_behind(&plan, pending->id))
+            view_put_behind(&ftl->view, pending->id);
+    }
+    ARRAY_FREE(&plan.files);
+    extents_clear(&plan.forced);
+    extents_clear(&plan.overwrites);
+    return plan.is_partial || ftl->lanes.is_starved;
+}

@@ -1,0 +1,117 @@
+#include "journal/frames.h"
+
+#include <xxhash.h>
+
+#include "base/bytes.h"
+
+enum {
+    PAGE_LENGTH = 8, /* of the frame's payload */
+    PAGE_BODY = 16,
+};
+
+uint32_t frames_sectors(uint32_t page_sectors, size_t payload_bytes)
+{
+    return ((uint32_t)divide_up(payload_bytes, sector_bytes(page_sectors) - PAGE_BODY) + 1) *
+           page_sectors;
+}
+
+static uint64_t checksum(const struct frames *frames, const uint8_t *page, uint32_t index)
+{
+    return XXH3_64bits_withSeed(page + PAGE_LENGTH,
+                                sector_bytes(frames->page_sectors) - PAGE_LENGTH,
+                                frames->salt + (frames->next_number << 32) + index);
+}
+
+static void add_to_parity(uint8_t *parity, const uint8_t *body, size_t length)
+{
+    for (size_t i = 0; i < length; i++)
+        parity[i] ^= body[i];
+}
+
+int frames_append(struct frames *frames, struct card *card, const struct encoder *payload)
+{
+    uint32_t sectors = frames_sectors(frames->page_sectors, payload->count);
+    uint32_t count = sectors / frames->page_sectors;
+    size_t page_bytes = sector_bytes(frames->page_sectors);
+    size_t body_bytes = page_bytes - PAGE_BODY;
+    uint8_t *pages = memory_zeroed(count, page_bytes);
+    int error = 0;
+
+    for (uint32_t i = 0; i < count; i++) {
+        uint8_t *page = pages + i * page_bytes;
+        if (i + 1 < count) {
+            memcpy(page + PAGE_BODY, payload->items + i * body_bytes,
+                   (size_t)min64(body_bytes, payload->count - i * body_bytes));
+            add_to_parity(pages + (count - 1) * page_bytes + PAGE_BODY, page + PAGE_BODY,
+                          body_bytes);
+        }
+        store64(page + PAGE_LENGTH, payload->count);
+        store64(page, checksum(frames, page, i));
+    }
+    EXTENTS_EACH (run, &frames->area, frames->next_sector, frames->next_sector + sectors)
+        if (!error)
+            error = card->ops->write(card, pages + sector_bytes(run.start - frames->next_sector),
+                                     sector_bytes(run.count), run.value * SECTOR_BYTES);
+    frames->next_sector += sectors;
+    frames->next_number++;
+    free(pages);
+    return error;
+}
+
+/* Reads a page of the next frame. `*length` is the payload's, or 0 if the page is no good. */
+static int read_page(const struct frames *frames, struct card *card, uint32_t index, uint8_t *page,
+                     uint64_t *length)
+{
+    uint64_t sector;
+
+    *length = 0;
+    if (!extents_get(&frames->area, frames->next_sector + index * frames->page_sectors, &sector))
+        return 0;
+    int error =
+        card->ops->read(card, page, sector_bytes(frames->page_sectors), sector * SECTOR_BYTES);
+    if (!error && load64(page) == checksum(frames, page, index) &&
+        load64(page + PAGE_LENGTH) < sector_offset(frames->area.keys - frames->next_sector))
+        *length = load64(page + PAGE_LENGTH);
+    return error;
+}
+
+int frames_read(struct frames *frames, struct card *card, struct encoder *payload, bool *found)
+{
+    size_t body_bytes = sector_bytes(frames->page_sectors) - PAGE_BODY;
+    uint8_t *page = memory_zeroed(frames->page_sectors, SECTOR_BYTES);
+    uint8_t *parity = memory_zeroed(body_bytes, 1);
+    uint32_t count = 2;
+    uint32_t lost = 0;
+    uint32_t lost_index = 0;
+    int error = 0;
+
+    payload->count = 0;
+    for (uint32_t i = 0; i < count && lost < 2 && !error; i++) {
+        uint64_t length;
+        error = read_page(frames, card, i, page, &length);
+        if (length && !payload->count) {
+            payload->count = (size_t)length;
+            count = frames_sectors(frames->page_sectors, payload->count) / frames->page_sectors;
+            payload->items =
+                memory_reserve(payload->items, &payload->capacity, count * body_bytes, 1);
+        }
+        if (length && length == payload->count) {
+            memcpy(payload->items + i * body_bytes, page + PAGE_BODY, body_bytes);
+            add_to_parity(parity, page + PAGE_BODY, body_bytes);
+        } else {
+            lost++;
+            lost_index = i;
+        }
+    }
+    *found = !error && lost < 2 &&
+             count * frames->page_sectors <= frames->area.keys - frames->next_sector;
+    if (*found) {
+        if (lost)
+            memcpy(payload->items + lost_index * body_bytes, parity, body_bytes);
+        frames->next_sector += count * frames->page_sectors;
+        frames->next_number++;
+    }
+    free(parity);
+    free(page);
+    return error;
+}

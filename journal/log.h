@@ -1,0 +1,110 @@
+/*
+ * The log: a ring of records that fills the NVRAM. docs/format.md gives the bytes.
+ *
+ * A position counts bytes from the start of the session and never wraps. A record's checksum is
+ * salted with its position and the session, and the record repeats part of the checksum before it,
+ * so neither an earlier lap nor a record that outlived a lost one can replay.
+ *
+ * The caller locks. Records between the tail and the head never change, and need no lock to read.
+ */
+#ifndef FATFTL_JOURNAL_LOG_H
+#define FATFTL_JOURNAL_LOG_H
+
+#include "base/bytes.h"
+#include "nvram/nvram.h"
+
+#define LOG_VERSION 1U
+#define LOG_MIN_NVRAM_BYTES (64U << 10)
+#define LOG_RECORD_HEADER_BYTES 32U
+#define LOG_MAX_SECTORS 2048U /* in a record that has a payload */
+
+/* Whose changes an NVRAM holds. */
+struct log_owner {
+    uint64_t card_id;
+    uint64_t session; /* counts the card's starts that did not resume an earlier log */
+};
+
+enum log_state {
+    LOG_BLANK,
+    LOG_FOREIGN,
+    LOG_NEWER,
+    LOG_DAMAGED,
+    LOG_IDLE,
+    LOG_IN_USE,
+};
+
+enum log_kind {
+    LOG_RAW = 1,
+    LOG_DELTA = 2,
+    LOG_ZERO = 3,
+};
+
+struct log_record {
+    uint64_t position;
+    enum log_kind kind;
+    uint32_t volume_sector;
+    uint32_t count;
+    uint32_t time_ms;
+    uint32_t interval; /* how many flushes came before it */
+    uint32_t payload_bytes;
+    const uint8_t *payload;
+};
+
+/* A point in the log, with what the next record must repeat. */
+struct log_cursor {
+    uint64_t position;
+    uint32_t link;
+};
+
+/* How far the log and the card's journal are known to have been durable. */
+struct log_mark {
+    uint64_t position;
+    uint64_t frame;
+};
+
+struct log {
+    struct nvram *nvram;
+    uint64_t capacity_bytes;
+    uint64_t salt;
+    uint64_t tail;
+    struct log_cursor head;
+};
+
+/* `owner` is set for an idle or in-use NVRAM. */
+enum log_state log_identify(const struct nvram *nvram, struct log_owner *owner);
+
+/* Sets up an empty log in memory. */
+void log_init(struct log *log, struct nvram *nvram, struct log_owner owner);
+
+/* Writes the NVRAM's header, durably. */
+int log_claim(struct log *log, struct log_owner owner);
+
+/* Says in the header that nothing is unsaved. Losing that to a power cut does no harm. */
+void log_release(struct log *log);
+
+/* The mark needs no barrier: it is stored only once it is true. */
+void log_set_mark(struct log *log, struct log_mark mark);
+struct log_mark log_get_mark(const struct log *log);
+
+uint32_t log_max_sectors(const struct log *log);
+bool log_has_room(const struct log *log, uint32_t payload_bytes);
+
+/* The slow part of appending, apart so that it can be done without the lock. */
+uint64_t log_hash_payload(const struct log_record *record);
+
+/* Needs room. Sets the record's position. */
+void log_append(struct log *log, struct log_record *record, uint64_t payload_hash);
+
+int log_persist(struct log *log, uint64_t from, uint64_t to, const char *barrier);
+
+/* Decodes a record known to be good. */
+struct log_record log_get(const struct log *log, uint64_t position);
+
+/* Whether a whole record with the right checksum is at `position`. */
+bool log_verify(const struct log *log, uint64_t position);
+
+/* Steps over the record that follows `cursor`, if there is one. Without `verify`, there must be. */
+bool log_next(const struct log *log, struct log_cursor *cursor, bool verify,
+              struct log_record *record);
+
+#endif

@@ -1,0 +1,30 @@
+/* The commands that make a volume. Opening it has done most of their work. */
+#include "base/size.h"
+#include "cli/command.h"
+#include "cli/text.h"
+#include "ftl/status.h"
+
+static enum exit_status print_result(const struct media *media, const char *content)
+{
+    struct ftl_status status;
+
+    ftl_status(media->ftl, &status);
+    text_print(stdout, media->card->name);
+    printf(": a volume of %s, %s; pages of %s, erase units of %s\n",
+           size_format(status.volume_bytes).text, content, size_format(status.page_bytes).text,
+           size_format(status.unit_bytes).text);
+    return STATUS_DONE;
+}
+
+enum exit_status command_format(const struct request *request, struct media *media)
+{
+    if (!(request->given & ARGUMENT_FAT32))
+        return print_result(media, "all zeros");
+    return ftl_make_fat32(media->ftl) ? STATUS_FAILED : print_result(media, "an empty FAT32");
+}
+
+enum exit_status command_adopt(const struct request *request, struct media *media)
+{
+    (void)request;
+    return print_result(media, "with the card's files");
+}

@@ -1,0 +1,136 @@
+#include "cli/request.h"
+
+#include <errno.h>
+#include <getopt.h>
+
+#include "base/bytes.h"
+#include "base/size.h"
+
+#define ALWAYS_ALLOWED (ARGUMENT_NVRAM | ARGUMENT_HELP | ARGUMENT_VERSION)
+#define SEE_HELP "see: fatftl %s --help"
+
+static const struct option options[] = {
+    {"size", required_argument, NULL, ARGUMENT_SIZE},
+    {"page-size", required_argument, NULL, ARGUMENT_PAGE_SIZE},
+    {"erase-size", required_argument, NULL, ARGUMENT_ERASE_SIZE},
+    {"fat32", no_argument, NULL, ARGUMENT_FAT32},
+    {"force", no_argument, NULL, ARGUMENT_FORCE},
+    {"json", no_argument, NULL, ARGUMENT_JSON},
+    {"repair", no_argument, NULL, ARGUMENT_REPAIR},
+    {"svg", required_argument, NULL, ARGUMENT_SVG},
+    {"nvram", required_argument, NULL, ARGUMENT_NVRAM},
+    {"help", no_argument, NULL, ARGUMENT_HELP},
+    {"version", no_argument, NULL, ARGUMENT_VERSION},
+    {0},
+};
+
+/* Returns null, or what is wrong with the value and how to put it right. */
+static const char *set_size(struct ftl_options *ftl, int argument, const char *value)
+{
+    uint64_t bytes;
+    int error = size_parse(value, &bytes);
+
+    if (error)
+        return error == -ERANGE ? "is too large; " SIZE_ADVICE : "is not a size; " SIZE_ADVICE;
+    if (argument == ARGUMENT_PAGE_SIZE) {
+        ftl->page_bytes = (uint32_t)bytes;
+        return card_page_is_valid(bytes) ? NULL : "is no page size; give a power of two, 2K to 64K";
+    }
+    if (argument == ARGUMENT_ERASE_SIZE) {
+        ftl->unit_bytes = (uint32_t)bytes;
+        return card_unit_is_valid(bytes, CARD_MIN_PAGE_BYTES)
+                   ? NULL
+                   : "is no erase size; give a multiple of the page size, 32K to 256M";
+    }
+    ftl->size_bytes = bytes;
+    return bytes && bytes % SECTOR_BYTES == 0
+               ? NULL
+               : "is no whole number of sectors; give a multiple of 512 bytes, such as 32G";
+}
+
+static const char *set_value(struct request *request, int argument, const char *value)
+{
+    if (request->given & (unsigned)argument)
+        return "is given twice; keep one";
+    if (!*value)
+        return "has no value; give one or leave the option out";
+    if (argument == ARGUMENT_NVRAM)
+        request->names.nvram = value;
+    else if (argument == ARGUMENT_SVG)
+        request->output = value;
+    else
+        return set_size(&request->options, argument, value);
+    return NULL;
+}
+
+static int take_option(struct request *request, const struct option *option, unsigned allowed,
+                       const char *command)
+{
+    const struct report *report = &request->options.report;
+
+    if (!(allowed & (unsigned)option->val))
+        return report_error(report, -EINVAL, "--%s: is not an option of %s; " SEE_HELP,
+                            option->name, command, command);
+    const char *fault = option->has_arg ? set_value(request, option->val, optarg) : NULL;
+    if (fault)
+        return report_error(report, -EINVAL, "--%s %s: %s", option->name, optarg, fault);
+    request->given |= (unsigned)option->val;
+    return 0;
+}
+
+/* `found` is what getopt_long gave for an option that it could not read. */
+static int refuse_option(const struct report *report, int found, char **argv)
+{
+    const char *word = argv[optind - 1];
+    char letter[] = {'-', (char)optopt, '\0'};
+
+    return report_error(report, -EINVAL, "%s: %s; " SEE_HELP,
+                        optopt && strncmp(word, "--", 2) != 0 ? letter : word,
+                        found == ':' ? "needs a value" : "is not an option", argv[0]);
+}
+
+static int take_options(struct request *request, unsigned allowed, int argc, char **argv)
+{
+    int error = 0;
+    int found;
+    int index;
+
+    while (!error && (found = getopt_long(argc, argv, ":h", options, &index)) != -1) {
+        if (found == 'h')
+            request->given |= ARGUMENT_HELP;
+        else if (found == '?' || found == ':')
+            error = refuse_option(&request->options.report, found, argv);
+        else
+            error = take_option(request, &options[index], allowed, argv[0]);
+    }
+    return error;
+}
+
+static int take_operands(struct request *request, unsigned allowed, int argc, char **argv)
+{
+    const struct report *report = &request->options.report;
+    int cards = argc - optind;
+
+    if (allowed & ARGUMENT_IMAGE) {
+        request->output = argv[argc - 1];
+        cards--;
+    }
+    if (cards < 1)
+        return report_error(report, -EINVAL, "%s: needs a card%s; " SEE_HELP, argv[0],
+                            allowed & ARGUMENT_IMAGE ? " and an image" : "", argv[0]);
+    if (cards > 1 && !(allowed & ARGUMENT_ARRAY))
+        return report_error(report, -EINVAL, "%s: takes one card, not %d; " SEE_HELP, argv[0],
+                            cards, argv[0]);
+    request->names.cards = (const char *const *)argv + optind;
+    request->names.card_count = (size_t)cards;
+    return 0;
+}
+
+int request_parse(struct request *request, unsigned allowed, int argc, char **argv)
+{
+    int error = take_options(request, allowed | ALWAYS_ALLOWED, argc, argv);
+
+    if (error || request->given & (ARGUMENT_HELP | ARGUMENT_VERSION))
+        return error;
+    return take_operands(request, allowed, argc, argv);
+}

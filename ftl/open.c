@@ -251,7 +251,7 @@ static int prepare_new(struct opening *opening, bool is_ours)
     int error = 0;
 
     opening->keep_nvram |=
-        opening->log_is_replayed && (ftl->store.stage.count > 0 || ftl->store.unsaved.count > 0);
+        opening->nvram_state == LOG_IN_USE && superblock->state == SUPERBLOCK_RUNNING;
     opening->log_is_replayed = false;
     forget_volume(ftl, false);
     if (!is_ours) {

@@ -326,6 +326,11 @@ Test(readopt, a_card_that_a_pc_reformatted_is_served_as_the_pc_left_it)
         OK(mkfs(&scene->card, &formats[i / 2]));
         put_on_card(scene, added);
         scene->rig.options.size_bytes = 0;
+        if (i % 2) {
+            /* Nothing on the card says any more that those changes were for it. */
+            scene_expect_refusal(scene, "another card");
+            rig_lose_nvram(&scene->rig);
+        }
         adopt_exactly(scene);
         record_on(scene);
         scene_open(scene);

@@ -13,17 +13,17 @@
 /* These take the place of the library's, so that whatever an input changes has a right checksum. */
 #define ANY_CHECKSUM UINT64_C(0x1234567812345678)
 
-XXH64_hash_t XXH3_64bits(const void *input, size_t length)
+XXH64_hash_t XXH3_64bits(const void *data, size_t len)
 {
-    (void)input;
-    (void)length;
+    (void)data;
+    (void)len;
     return ANY_CHECKSUM;
 }
 
-XXH64_hash_t XXH3_64bits_withSeed(const void *input, size_t length, XXH64_hash_t seed)
+XXH64_hash_t XXH3_64bits_withSeed(const void *data, size_t len, XXH64_hash_t seed)
 {
     (void)seed;
-    return XXH3_64bits(input, length);
+    return XXH3_64bits(data, len);
 }
 
 static void make_rig(struct rig *rig)

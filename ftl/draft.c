@@ -56,12 +56,18 @@ static uint32_t count_unlisted(const struct ftl *ftl, uint32_t id)
     return id == FAT_ROOT_ID && node_of(ftl, id) ? (uint32_t)ftl->tree->unlisted.count : 0;
 }
 
+/* A directory's name can arrive before its "." and "..", but the card always shows them. */
+static uint32_t count_dots(uint32_t id)
+{
+    return id == FAT_ROOT_ID ? 0 : 2;
+}
+
 static uint32_t count_slots(const struct ftl *ftl, uint32_t id)
 {
     const struct fat_directory *directory = directory_of(ftl, id);
+    uint32_t count = fat_slots_used(directory->slots, directory->held) + count_unlisted(ftl, id);
 
-    return min32(fat_slots_used(directory->slots, directory->held) + count_unlisted(ftl, id),
-                 FAT_MAX_SLOTS);
+    return min32(max32(count, count_dots(id)), FAT_MAX_SLOTS);
 }
 
 static uint32_t directory_share(const struct ftl *ftl)
@@ -133,7 +139,11 @@ static void fill_slots(struct ftl *ftl, uint32_t id, struct fat_slot *slots, uin
     const struct fat_node *node = node_of(ftl, id);
     uint32_t used = fat_slots_used(directory->slots, directory->held);
 
-    for (uint32_t i = 0; i < count; i++) {
+    for (uint32_t i = 0; i < min32(count, count_dots(id)); i++)
+        slots[i] = i < used && fat_slot_kind(&directory->slots[i]) == FAT_SLOT_DOT + i
+                       ? directory->slots[i]
+                       : fat_slot_make(i ? "..         " : ".          ", true, 0, 0);
+    for (uint32_t i = count_dots(id); i < count; i++) {
         const struct fat_node *child = i < used ? fat_tree_node(ftl->tree, directory->children[i])
                                                 : fill_unlisted(ftl, i - used, &slots[i]);
         if (i < used)
@@ -143,8 +153,7 @@ static void fill_slots(struct ftl *ftl, uint32_t id, struct fat_slot *slots, uin
             list_node(ftl, child, &slots[i],
                       sector_offset(home_sector(&ftl->view, id, i / FAT_SECTOR_SLOTS)) +
                           (uint64_t)(i % FAT_SECTOR_SLOTS) * FAT_SLOT_BYTES);
-        else if ((kind == FAT_SLOT_DOT || kind == FAT_SLOT_DOTDOT) &&
-                 (id == FAT_ROOT_ID || i != (kind == FAT_SLOT_DOTDOT)))
+        else if (kind == FAT_SLOT_DOT || kind == FAT_SLOT_DOTDOT)
             slots[i].bytes[0] = FAT_DELETED;
     }
     fat_slots_tidy(slots, count);

@@ -31,7 +31,7 @@ __attribute__((format(printf, 3, 4))) static void flag(struct audit *audit, enum
     if (audit->flaws & FLAW_BIT(flaw))
         return;
     audit->flaws |= FLAW_BIT(flaw);
-    char text[160];
+    char text[500];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);

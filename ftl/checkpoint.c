@@ -99,7 +99,21 @@ static struct capture encode_frame(struct ftl *ftl, struct encoder *encoder, boo
     encode_changes(encoder, &ftl->pages.hashes, &ftl->pages.unsaved, is_snapshot);
     encode_extents(encoder, is_snapshot ? &ftl->journal.bad : &none);
     pages_encode_intents(&ftl->pages, encoder);
+    encode_number(encoder, ftl->recovery);
+    encode_number(encoder, ftl->repairs);
     return capture;
+}
+
+/* An inspection is no start, so it reports what the last one did. */
+static void decode_recovery(struct ftl *ftl, struct decoder *decoder)
+{
+    uint64_t recovery = decode_number(decoder, FTL_RECOVERY_SALVAGED);
+    uint64_t repairs = decode_number(decoder, UINT64_MAX);
+
+    if (ftl->options.purpose == FTL_INSPECT) {
+        ftl->recovery = (enum ftl_recovery)recovery;
+        ftl->repairs = repairs;
+    }
 }
 
 static bool decode_frame(struct ftl *ftl, struct decoder decoder)
@@ -123,6 +137,7 @@ static bool decode_frame(struct ftl *ftl, struct decoder decoder)
     decode_changes(&decoder, &ftl->pages.hashes, layout->end / layout->page_sectors);
     decode_extents(&decoder, &ftl->journal.bad, layout->end);
     pages_decode_intents(&ftl->pages, &decoder);
+    decode_recovery(ftl, &decoder);
     return !decoder.failed && store->log.head.position % 8 == 0;
 }
 

@@ -28,6 +28,7 @@ struct opening {
 };
 
 #define REFUSE(opening, ...) report_error(&(opening)->ftl->options.report, -EINVAL, __VA_ARGS__)
+#define NEWER_VERSION "%s: has a newer format version, %u, than this fatftl's %d; upgrade fatftl"
 
 static bool is_own_log(const struct opening *opening)
 {
@@ -46,8 +47,7 @@ static int judge_nvram(struct opening *opening)
             opening, "%s: holds something other than a fatftl NVRAM; name another file with nvram=",
             nvram->name);
     if (opening->nvram_state == LOG_NEWER)
-        return REFUSE(opening, "%s: has a newer format version than %u; upgrade fatftl",
-                      nvram->name, LOG_VERSION);
+        return REFUSE(opening, NEWER_VERSION, nvram->name, log_version(nvram), LOG_VERSION);
     opening->keep_nvram = opening->nvram_state == LOG_DAMAGED;
     if (opening->nvram_state != LOG_IN_USE)
         return 0;
@@ -216,8 +216,7 @@ static int check_purpose(struct opening *opening)
     if (purpose == FTL_ERASE)
         return 0;
     if (probe->kind == PROBE_NEWER)
-        return REFUSE(opening, "%s: has a newer format version than %d; upgrade fatftl", name,
-                      FTL_FORMAT_VERSION);
+        return REFUSE(opening, NEWER_VERSION, name, probe->newer_version, FTL_FORMAT_VERSION);
     if (probe->kind == PROBE_FOREIGN || (purpose == FTL_FORMAT && probe->kind != PROBE_BLANK))
         return REFUSE(opening, "%s: holds %s; to erase it, run: fatftl format --force %s", name,
                       probe->what, name);

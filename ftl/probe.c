@@ -33,7 +33,6 @@ static int find_superblocks(const struct fat_source *card, uint32_t start, struc
         min32(LAYOUT_SUPERBLOCK_REACH, card->sectors - min32(first, card->sectors)), SCAN_STEP);
     uint8_t *bytes = memory_resize(NULL, count, SECTOR_BYTES);
     int error = count ? fat_source_read(card, bytes, first, count) : 0;
-    bool is_newer = false;
 
     for (uint32_t at = 0; at < count && !error; at += SCAN_STEP) {
         struct superblock found;
@@ -41,9 +40,10 @@ static int find_superblocks(const struct fat_source *card, uint32_t start, struc
             superblock_decode(&found, bytes + sector_bytes(at), first + at, card->sectors);
         if (verdict == SUPERBLOCK_GOOD)
             consider(probe, &found, first + at);
-        is_newer |= verdict == SUPERBLOCK_NEWER;
+        if (verdict == SUPERBLOCK_NEWER)
+            probe->newer_version = superblock_version(bytes + sector_bytes(at));
     }
-    if (is_newer)
+    if (probe->newer_version)
         probe->kind = PROBE_NEWER;
     free(bytes);
     return error;

@@ -18,6 +18,7 @@ struct probe {
     const char *what;             /* for a message: "an ext4 filesystem" */
     struct superblock superblock; /* if ours; the caller clears its journal's area */
     uint64_t generation;          /* the highest of any superblock, ours or left over */
+    uint32_t newer_version;
     uint32_t weaker_superblock;
     uint32_t good_superblocks;
     bool has_fat32;

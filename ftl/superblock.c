@@ -109,6 +109,11 @@ static bool volume_is_sound(struct superblock *superblock)
     return volume->cluster_end > FAT_FIRST_CLUSTER;
 }
 
+uint32_t superblock_version(const uint8_t *bytes)
+{
+    return load32(bytes + AT_VERSION);
+}
+
 enum superblock_verdict superblock_decode(struct superblock *superblock, const uint8_t *bytes,
                                           uint32_t sector, uint32_t card_sectors)
 {
@@ -116,7 +121,7 @@ enum superblock_verdict superblock_decode(struct superblock *superblock, const u
 
     if (memcmp(bytes, magic, sizeof magic) != 0)
         return SUPERBLOCK_NONE;
-    if (load32(bytes + AT_VERSION) > FTL_FORMAT_VERSION)
+    if (superblock_version(bytes) > FTL_FORMAT_VERSION)
         return SUPERBLOCK_NEWER;
     if (load64(bytes + AT_CHECKSUM) != checksum(bytes) ||
         load32(bytes + AT_STATE) > SUPERBLOCK_CLEAN)

@@ -28,6 +28,11 @@ static const uint8_t magic[8] = "FATFTLNV";
 static const uint8_t state_idle[8] = "finished";
 static const uint8_t state_in_use[8] = "UNSAVED!";
 
+uint32_t log_version(const struct nvram *nvram)
+{
+    return load32(nvram->bytes + HEADER_VERSION);
+}
+
 enum log_state log_identify(const struct nvram *nvram, struct log_owner *owner)
 {
     const uint8_t *header = nvram->bytes;
@@ -42,7 +47,7 @@ enum log_state log_identify(const struct nvram *nvram, struct log_owner *owner)
     bool idle = memcmp(header + HEADER_STATE, state_idle, sizeof state_idle) == 0;
     if (memcmp(header, magic, sizeof magic) != 0)
         return in_use || idle ? LOG_DAMAGED : LOG_FOREIGN;
-    if (load32(header + HEADER_VERSION) > LOG_VERSION)
+    if (log_version(nvram) > LOG_VERSION)
         return LOG_NEWER;
     *owner = (struct log_owner){load64(header + HEADER_CARD_ID), load64(header + HEADER_SESSION)};
     if (nvram->size_bytes < LOG_MIN_NVRAM_BYTES)

@@ -73,6 +73,9 @@ struct log {
 /* `owner` is set for an idle or in-use NVRAM. */
 enum log_state log_identify(const struct nvram *nvram, struct log_owner *owner);
 
+/* Of an idle, in-use or newer NVRAM. */
+uint32_t log_version(const struct nvram *nvram);
+
 /* Sets up an empty log in memory. */
 void log_init(struct log *log, struct nvram *nvram, struct log_owner owner);
 

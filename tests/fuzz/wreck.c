@@ -10,20 +10,14 @@
 #define NVRAM_BYTES (64 * KIB)
 #define FILLER 0xA5
 
-/* These take the place of the library's, so that whatever an input changes has a right checksum. */
-#define ANY_CHECKSUM UINT64_C(0x1234567812345678)
-
-XXH64_hash_t XXH3_64bits(const void *data, size_t len)
+/* Records, marks, frames and superblocks are checked with this. In place of the library's, it lets
+ * whatever an input changes pass. */
+XXH64_hash_t XXH3_64bits_withSeed(const void *data, size_t len, XXH64_hash_t seed)
 {
     (void)data;
     (void)len;
-    return ANY_CHECKSUM;
-}
-
-XXH64_hash_t XXH3_64bits_withSeed(const void *data, size_t len, XXH64_hash_t seed)
-{
     (void)seed;
-    return XXH3_64bits(data, len);
+    return UINT64_C(0x1234567812345678);
 }
 
 static void make_rig(struct rig *rig)

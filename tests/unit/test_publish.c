@@ -223,7 +223,7 @@ static void garble_each_page(bool kills, bool loses_nvram)
     if (loses_nvram)
         rig_lose_nvram(&scene->rig);
     OK(audit_open(&audit, &scene->card));
-    for (uint64_t offset = 0; offset < scene->card.size_bytes; offset += page_bytes) {
+    for (uint64_t offset = 0; offset + page_bytes <= scene->card.size_bytes; offset += page_bytes) {
         if (is_metadata_page(&audit, offset, page_bytes)) {
             expect_recovery_from_garbled_page(scene, &workload, offset);
             pages++;

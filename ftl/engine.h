@@ -126,7 +126,6 @@ void files_close(struct ftl *ftl, uint32_t id);
 void files_forecast(struct ftl *ftl);
 uint32_t files_goal_sectors(struct ftl *ftl, const struct lane *lane, uint32_t settled_bytes);
 uint32_t files_size(const struct ftl *ftl, const struct fat_node *node);
-void files_learn(struct ftl *ftl);
 
 /* plan.c: decides what goes to the card, and in which lane. */
 struct urgency {

@@ -164,32 +164,8 @@ static void update_node(struct ftl *ftl, const struct fat_node *node, uint64_t n
         view_touch(view, node->id, file->lane ? VIEW_NEVER : lazy);
 }
 
-void files_update(struct ftl *ftl)
-{
-    struct fat_tree *tree = ftl->tree;
-    uint64_t now = store_now(&ftl->store);
-    uint64_t lazy = now + (any_file_grows(ftl) ? LAZY_MS : DUE_MS);
-    struct fat_geometry geometry;
-
-    if (!tree)
-        return;
-    if (tree->geometry.cluster_sectors != ftl->view.geometry.cluster_sectors) {
-        layout_view(&ftl->superblock.layout, tree->geometry.cluster_sectors, &geometry);
-        view_reset(&ftl->view, &geometry);
-    }
-    bool is_fresh = fat_tree_node(tree, FAT_ROOT_ID)->changes & FAT_CHANGED_PLACE;
-    view_file(&ftl->view, (uint32_t)tree->nodes.count - 1);
-    ARRAY_EACH (id, &tree->changed)
-        update_node(ftl, fat_tree_node(tree, *id), now, lazy);
-    ARRAY_EACH (id, &tree->changed)
-        files_settle(ftl, *id);
-    fat_tree_acknowledge(tree);
-    if (is_fresh)
-        files_learn(ftl);
-}
-
 /* After a start: what sizes each class's files have, and which units they are in. */
-void files_learn(struct ftl *ftl)
+static void learn_classes(struct ftl *ftl)
 {
     struct allocator *allocator = &ftl->allocator;
     uint32_t parent = 0;
@@ -211,6 +187,33 @@ void files_learn(struct ftl *ftl)
                 if (allocator->owners[unit] == OWNER_NOBODY)
                     allocator->owners[unit] = (uint8_t)(OWNER_FIRST_CLASS + class);
         }
+    }
+}
+
+void files_update(struct ftl *ftl)
+{
+    struct fat_tree *tree = ftl->tree;
+    uint64_t now = store_now(&ftl->store);
+    uint64_t lazy = now + (any_file_grows(ftl) ? LAZY_MS : DUE_MS);
+    struct fat_geometry geometry;
+
+    if (!tree)
+        return;
+    if (tree->geometry.cluster_sectors != ftl->view.geometry.cluster_sectors) {
+        layout_view(&ftl->superblock.layout, tree->geometry.cluster_sectors, &geometry);
+        view_reset(&ftl->view, &geometry);
+    }
+    bool is_fresh = fat_tree_node(tree, FAT_ROOT_ID)->changes & FAT_CHANGED_PLACE;
+    view_file(&ftl->view, (uint32_t)tree->nodes.count - 1);
+    ARRAY_EACH (id, &tree->changed)
+        update_node(ftl, fat_tree_node(tree, *id), now, lazy);
+    ARRAY_EACH (id, &tree->changed)
+        files_settle(ftl, *id);
+    fat_tree_acknowledge(tree);
+    if (is_fresh) {
+        learn_classes(ftl);
+        /* Until it is published, losing the NVRAM would leave a card that cannot be adopted. */
+        view_touch(&ftl->view, FAT_ROOT_ID, 0);
     }
 }
 

@@ -289,7 +289,8 @@ static void advance_file(struct plan *plan, struct pending *pending, struct lane
     if (ready >= room &&
         pending->forced_end <= reach + round_down32(ready - room, allocator->unit_sectors))
         grow_file(plan, pending, lane, allocator->unit_sectors);
-    else if (is_pressing)
+    /* Padding can use up the room, so that not even one unit was whole. */
+    if (is_pressing && file_of(plan, pending->id)->placed_sectors == 0)
         grow_file(plan, pending, lane, allocator->page_sectors);
 }
 

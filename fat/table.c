@@ -44,9 +44,10 @@ void fat_table_set_chain(struct extents *table, const struct extents *chain)
     }
 }
 
+/* A cluster whose link leads nowhere still holds its file's data. */
 static bool is_chained(uint32_t link)
 {
-    return link != FAT_FREE && link != FAT_BAD && link != FAT_NONSENSE;
+    return link != FAT_FREE && link != FAT_BAD;
 }
 
 uint32_t fat_table_run(const struct extents *table, uint32_t cluster, uint32_t *link)

@@ -181,7 +181,9 @@ Test(adopt, a_damaged_card_is_adopted_only_if_that_loses_nothing)
         }
         scene_open(scene);
         expect_clean(&scene->volume);
-        if (damage.kept_bytes != 3000)
+        if (damage.flaw == FLAW_LONG_CHAIN)
+            CHECK(has_path(&scene->volume, "/FOUND.000"));
+        else
             damage.kept_bytes = victim.size_bytes;
         expect_mended(&damage, &scene->volume);
         record_on(scene);

@@ -188,7 +188,9 @@ Test(repair, a_new_file_never_shows_a_deleted_files_bytes)
         in_case("way %u", way);
         scene_unmount(scene);
         scene_mount(scene, (struct client_options){.first_fit = true, .cache_bytes = MIB});
-        OK(client_remove(scene->client, put_sample(scene->client, old)));
+        file = put_sample(scene->client, old);
+        scene_wait(scene, SECONDS);
+        OK(client_remove(scene->client, file));
         OK(client_sync(scene->client));
         scene_wait(scene, way / 2 * SECONDS);
         /* Either way a chain reaches the disk over the old bytes, and no new data does. */

@@ -12,6 +12,7 @@ struct fat_source {
     uint32_t (*hole)(void *context, uint32_t sector);
     void *context;
     uint32_t sectors;
+    bool lists_all; /* a directory that no other lists is a leftover, and not to be looked for */
 };
 
 static inline int fat_source_read(const struct fat_source *source, void *buffer, uint32_t sector,

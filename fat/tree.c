@@ -92,6 +92,8 @@ static int step(struct fat_tree *tree, bool *done)
         fat_chains_retry(tree);
         return 0;
     }
+    if (tree->source.lists_all)
+        extents_clear(&tree->suspects);
     *done = tree->suspects.count == 0;
     return fat_listings_discover(tree);
 }

@@ -13,6 +13,8 @@ int adopt_read_tree(struct ftl *ftl, const struct fat_geometry *geometry, struct
 {
     struct fat_source card = pages_source(&ftl->pages);
 
+    /* A card that we have written to may still hold an earlier or a half-made tree. */
+    card.lists_all = ftl->was_ours;
     return fat_tree_open(tree, &card, geometry);
 }
 

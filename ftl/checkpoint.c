@@ -174,19 +174,24 @@ int checkpoint_load(struct ftl *ftl)
     return error;
 }
 
-/* While the card is forming, the second superblock's place may still be part of a FAT in use. */
+static bool is_formatting(const struct superblock *superblock)
+{
+    return superblock->state == SUPERBLOCK_FORMING && !superblock->is_all_files;
+}
+
+/* While a card is being adopted, the second superblock's place may still be part of a FAT in use. */
 static int write_superblocks(struct ftl *ftl)
 {
     struct superblock *superblock = &ftl->superblock;
     size_t page_bytes = sector_bytes(superblock->layout.page_sectors);
     uint8_t *page = memory_zeroed(1, page_bytes);
+    bool is_adopting = superblock->state == SUPERBLOCK_FORMING && !is_formatting(superblock);
     int error = 0;
 
     superblock->generation++;
     superblock_encode(superblock, page);
-    for (size_t i = 0; i < (superblock->state == SUPERBLOCK_FORMING ? 1U : 2U) && !error; i++) {
-        size_t copy =
-            superblock->state == SUPERBLOCK_FORMING ? i : i ^ ftl->journal.weaker_superblock;
+    for (size_t i = 0; i < (is_adopting ? 1U : 2U) && !error; i++) {
+        size_t copy = is_adopting ? i : i ^ ftl->journal.weaker_superblock;
         if (!superblock->layout.superblocks[copy])
             continue;
         error = ftl->metered.ops->write(&ftl->metered, page, page_bytes,
@@ -259,6 +264,11 @@ static int move_journal(struct ftl *ftl, const struct encoder *snapshot)
         allocate_area(ftl, frames_sectors(first.page_sectors, snapshot->count), &first.area);
     struct frames frames = first;
 
+    /* A blank card's first write must make it ours, or a cut would leave it neither. */
+    if (!error && is_formatting(superblock) && superblock->journal.area.count == 0) {
+        extents_merge(&superblock->journal.area, &first.area);
+        error = write_superblocks(ftl);
+    }
     if (!error)
         error = append(ftl, &frames, snapshot);
     if (error) {

@@ -100,6 +100,7 @@ struct ftl {
     uint8_t *buffer;          /* for placing */
     uint64_t random;
 
+    bool was_ours; /* the card, when this start found it */
     bool stopped_cleanly;
     enum ftl_recovery recovery;
     uint64_t repairs;

@@ -285,6 +285,7 @@ static int prepare(struct opening *opening)
     int error = probe_card(ftl->card, &opening->probe);
     bool is_ours = opening->probe.kind == PROBE_OURS && ftl->options.purpose != FTL_ERASE;
 
+    ftl->was_ours = is_ours;
     if (is_ours)
         ftl->superblock = opening->probe.superblock;
     else

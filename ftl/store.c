@@ -190,5 +190,5 @@ static uint32_t source_hole(void *context, uint32_t sector)
 
 struct fat_source store_source(struct store *store)
 {
-    return (struct fat_source){source_read, source_hole, store, store->sectors};
+    return (struct fat_source){source_read, source_hole, store, store->sectors, false};
 }

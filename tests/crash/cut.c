@@ -87,10 +87,27 @@ static const char *fault_of_bare_card(struct cut *cut, struct audit *audit)
     return ledger_missing_due(&cut->judge->ledger, audit, cut->machine->options.page_bytes);
 }
 
+/* If the first page ever written is destroyed, the card is neither blank nor known. */
+static int start_or_erase(struct cut *cut)
+{
+    struct machine *machine = cut->machine;
+
+    machine->options.recover_exact = cut->is_exact;
+    int error = machine_start(machine);
+    if (!error || !cut->judge->is_formatting || !machine->media->lost_a_page ||
+        !messages_contain(&machine->messages, "format --force"))
+        return error;
+    machine->media->watcher.reach = reach_unwatched;
+    machine->options.purpose = FTL_ERASE;
+    error = machine_start(machine);
+    machine->options.purpose = FTL_SERVE;
+    tally_count(cut->judge->tally, "checked", "a card whose first page was destroyed");
+    return error;
+}
+
 static void start(struct cut *cut)
 {
-    cut->machine->options.recover_exact = cut->is_exact;
-    require(machine_start(cut->machine), "the restart");
+    require(start_or_erase(cut), "the restart");
 }
 
 static void judge_readopted(struct cut *cut)
@@ -158,7 +175,7 @@ static bool start_or_salvage(struct cut *cut)
     struct machine *machine = cut->machine;
 
     machine->media->watcher.reach = reach_unwatched;
-    if (machine_start(machine) == 0)
+    if (start_or_erase(cut) == 0)
         return true;
     if (!messages_contain(&machine->messages, "check --repair"))
         fail("the refusal does not name the way out");

@@ -23,6 +23,7 @@ struct judge {
     struct history history;
     struct ledger ledger;
     enum content content;
+    bool is_formatting;
     const char *workload;
     const char *activity;        /* what the engine has been asked to do */
     const char *removed_barrier; /* null, or the one that is to do nothing */

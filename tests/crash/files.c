@@ -32,7 +32,7 @@ static struct actor draw_actor(struct trial *trial, enum habit habit)
 {
     struct actor actor = {.ledger = &trial->judge.ledger, .prng = &trial->prng, .habit = habit};
 
-    actor.spare_bytes = prng_between(actor.prng, 16, 256) * KIB;
+    actor.spare_bytes = prng_between(actor.prng, 16, 512) * KIB;
     actor.clip_bytes = (uint32_t)prng_between(actor.prng, 8 * KIB, 100 * KIB);
     actor.stream_count = prng_between(actor.prng, 1, ACTOR_MAX_STREAMS);
     return actor;
@@ -58,7 +58,7 @@ static void run_on_new_card(struct trial *trial, enum habit habit)
     if (prng_percent(&trial->prng, 25))
         trial->options.regions[trial->options.region_count++] =
             (struct ftl_region){"001REC", 50, actor.clip_bytes};
-    trial_begin_blank(trial, prng_between(&trial->prng, 1024, 2048) * SECTOR_BYTES,
+    trial_begin_blank(trial, prng_between(&trial->prng, 2048, 2200) * SECTOR_BYTES,
                       CONTENT_HALF_MADE);
 
     struct disk disk = trial_disk(trial);

@@ -41,10 +41,10 @@ static void set_bytes(struct replay *replay, uint64_t offset, const char *hex)
 
 static void begin(struct replay *replay, uint64_t volume_bytes)
 {
-    trial_begin_blank(replay->trial, volume_bytes, CONTENT_HALF_MADE);
+    trial_begin_blank(replay->trial, max64(volume_bytes, MIB), CONTENT_HALF_MADE);
     replay->disk = trial_disk(replay->trial);
     free(replay->image);
-    replay->image = memory_zeroed(volume_bytes, 1);
+    replay->image = memory_zeroed(replay->disk.size_bytes, 1);
 }
 
 static bool obey_request(struct replay *replay, const char *verb, const uint64_t *field)

@@ -161,7 +161,9 @@ void trial_begin_blank(struct trial *trial, uint64_t volume_bytes, enum content 
     trial->judge.content = content;
     trial->options.size_bytes = volume_bytes;
     trial->shape.card_bytes = size_of_each_card(trial);
+    trial->judge.is_formatting = true;
     start(trial, media_new(trial->shape, NULL), "formatting");
+    trial->judge.is_formatting = false;
 }
 
 void trial_begin_adopting(struct trial *trial, const struct sparse *card)

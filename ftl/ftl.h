@@ -69,7 +69,7 @@ int ftl_card_bytes(const struct ftl_options *options, uint32_t members, uint64_t
  * Opens the volume, recovering it if need be. Card and NVRAM stay the caller's, to close after the
  * volume. The engine itself works with an NVRAM of 64K and up.
  */
-int ftl_open(struct ftl **ftl, struct card *card, struct nvram *nvram,
+int ftl_open(struct ftl **opened, struct card *card, struct nvram *nvram,
              const struct ftl_options *options);
 
 /* Starts the housekeeping thread. From here on, any thread may make any call. */

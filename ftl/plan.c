@@ -6,11 +6,11 @@
 #include "ftl/engine.h"
 
 #define IDLE_MS 5000U
-#define MAX_PATIENCE_STEPS                                                                         \
-    4U /* each time a closed file grows again, it gets four times as long                          \
-        */
 #define BATCH_SECTORS (64U << 11)
 #define CLIENT_PAGE_SECTORS 8U
+
+/* Each time that a closed file grows again, it may idle four times as long. */
+#define MAX_PATIENCE_STEPS 4U
 
 /* Past this many extents in the map, scattered writes are placed in larger grains. */
 #define CROWDED_MAP_EXTENTS (1U << 20)

@@ -1,6 +1,7 @@
 #include "card/local.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
@@ -24,7 +25,13 @@ static int local_read(struct card *card, void *buffer, size_t length_bytes, uint
 
 static int local_write(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset)
 {
-    return file_write(file_of(card), buffer, length_bytes, offset);
+    int error = file_write(file_of(card), buffer, length_bytes, offset);
+
+    /* Lets the device work while the next write is prepared. Any failure is left for the flush. */
+    if (!error)
+        (void)sync_file_range(file_of(card)->fd, (off_t)offset, (off_t)length_bytes,
+                              SYNC_FILE_RANGE_WRITE);
+    return error;
 }
 
 static int local_flush(struct card *card, const char *barrier)

@@ -166,7 +166,7 @@ static uint64_t checksum(const struct log *log, const uint8_t *header, uint64_t 
 void log_append(struct log *log, struct log_record *record, uint64_t payload_hash)
 {
     record->position = next_position(log, record->payload_bytes);
-    uint8_t *header = address(log, record->position);
+    uint8_t header[LOG_RECORD_HEADER_BYTES];
 
     /* An old record that shows through the gap must not be taken for the next one. */
     if (record->position != log->head.position &&
@@ -178,9 +178,10 @@ void log_append(struct log *log, struct log_record *record, uint64_t payload_has
     store32(header + RECORD_SHAPE, (uint32_t)record->kind << 24 | record->payload_bytes);
     store32(header + RECORD_TIME, record->time_ms);
     store32(header + RECORD_INTERVAL, record->interval);
-    if (record->payload_bytes)
-        memcpy(header + LOG_RECORD_HEADER_BYTES, record->payload, record->payload_bytes);
     store64(header, checksum(log, header, record->position, payload_hash));
+    nvram_store(log->nvram, (size_t)(address(log, record->position) - log->nvram->bytes),
+                (struct iovec[]){{header, sizeof header},
+                                 {(void *)record->payload, record->payload_bytes}});
     log->head =
         (struct log_cursor){record->position + record_bytes(record->payload_bytes), load32(header)};
 }

@@ -28,6 +28,32 @@ struct mapped_nvram {
     int failure;
 };
 
+static void copy_in(struct nvram *nvram, size_t offset, const struct iovec parts[2])
+{
+    memcpy(nvram->bytes + offset, parts[0].iov_base, parts[0].iov_len);
+    if (parts[1].iov_len)
+        memcpy(nvram->bytes + offset + parts[0].iov_len, parts[1].iov_base, parts[1].iov_len);
+}
+
+void nvram_store(struct nvram *nvram, size_t offset, const struct iovec parts[2])
+{
+    (nvram->ops->store ? nvram->ops->store : copy_in)(nvram, offset, parts);
+}
+
+/*
+ * On a disk, a store through the mapping faults after every sync and dirties a whole folio of the
+ * page cache, up to 2 MiB. A write reaches the same memory, and dirties only its own blocks.
+ */
+static void store(struct nvram *nvram, size_t offset, const struct iovec parts[2])
+{
+    struct mapped_nvram *self = (struct mapped_nvram *)nvram;
+
+    if (self->mapping.is_pmem || nvram->is_volatile ||
+        pwritev(self->file.fd, parts, 2, (off_t)offset) !=
+            (ssize_t)(parts[0].iov_len + parts[1].iov_len))
+        copy_in(nvram, offset, parts);
+}
+
 static int persist(struct nvram *nvram, size_t offset, size_t length_bytes, const char *barrier)
 {
     struct mapped_nvram *self = (struct mapped_nvram *)nvram;
@@ -142,6 +168,7 @@ static void close_nvram(struct nvram *nvram, bool undo)
 }
 
 static const struct nvram_ops mapped_ops = {
+    .store = store,
     .persist = persist,
     .set_aside = set_aside,
     .close = close_nvram,
@@ -167,6 +194,8 @@ static int set_up_file(struct mapped_nvram *self)
         if (file_was_empty(&self->file) || (uint64_t)found->st_blocks * S_BLKSIZE < size)
             error = allocate(&self->file, size);
     }
+    /* The first page is stored to at every flush; read alone, it gets a folio to itself. */
+    (void)posix_fadvise(self->file.fd, 0, 1, POSIX_FADV_WILLNEED);
     return error ? error : map(self, size);
 }
 

@@ -10,6 +10,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <sys/uio.h>
 
 #include "base/report.h"
 
@@ -19,6 +20,8 @@
 struct nvram;
 
 struct nvram_ops {
+    /* Null, or a cheaper way than memcpy to store a header and its payload in a row at `offset`. */
+    void (*store)(struct nvram *nvram, size_t offset, const struct iovec parts[2]);
     /* Thread-safe; any alignment. `barrier` names the call site, for the power-cut model. */
     int (*persist)(struct nvram *nvram, size_t offset, size_t length_bytes, const char *barrier);
     /*
@@ -37,6 +40,9 @@ struct nvram {
     size_t size_bytes; /* of an existing file, whatever it is: it may have been truncated */
     bool is_volatile;  /* on tmpfs: it will not outlive a power cut */
 };
+
+/* Stores a header and its payload in a row, the cheapest way. */
+void nvram_store(struct nvram *nvram, size_t offset, const struct iovec parts[2]);
 
 struct nvram_options {
     bool read_only;

@@ -84,7 +84,8 @@ static void ram_nvram_close(struct nvram *nvram, bool undo)
 
 void ram_nvram_init(struct ram_nvram *nvram, size_t size_bytes)
 {
-    static const struct nvram_ops ops = {ram_nvram_persist, ram_nvram_set_aside, ram_nvram_close};
+    static const struct nvram_ops ops = {
+        .persist = ram_nvram_persist, .set_aside = ram_nvram_set_aside, .close = ram_nvram_close};
     *nvram = (struct ram_nvram){.nvram = {.ops = &ops,
                                           .name = "nvram",
                                           .bytes = memory_zeroed(size_bytes, 1),

@@ -35,7 +35,7 @@ describe() {
 describe_with_mtools() {
     mlabel -s -i "$1" ::
     mattrib -/ -i "$1" :: | sort
-    mdir -/ -a -i "$1" :: | grep -vE 'bytes|^\.' | sort
+    mdir -/ -a -i "$1" :: | grep -vE 'bytes|Serial Number|^\.' | sort
 }
 
 volume_create 200M

@@ -105,6 +105,8 @@ guest_stop_server() {
 # before the restart, or what the guest had cached is written to the new server.
 guest_reconnect() {
     guest "until dd if=$1 of=/dev/null iflag=direct count=1 2>/dev/null; do sleep 0.05; done"
+    # The first sync still reports the writes that failed before.
+    guest "sync $1 2>/dev/null || true"
 }
 
 # Pulls the plug: nothing is unmounted or synced.

@@ -6,7 +6,7 @@ set -euo pipefail
 # shellcheck source=guest.sh
 source "$(dirname "${BASH_SOURCE[0]}")/guest.sh"
 export LC_ALL=C.UTF-8 TZ=UTC
-PAGE_BYTES=8192
+PAGE_BYTES=8192 UNIT_BYTES=$((4 << 20))
 RANDOM=${SEED:=1}
 
 # card_start: serves card.img as `card`, and logs each request to card.trace.
@@ -134,17 +134,15 @@ print_writes() {
         "${writes[directory]} to directories (${writes[directory_pages]} pages)"
 }
 
-# Prints, for the last survey, the most fragments that a file has, and how many pairs of files
-# interleave: their fragments lie in the order A, B, A, B.
+# Prints, for the last survey, the most fragments that a file has, and how many fragments break off
+# inside an erase unit. With none of those, a unit takes another file only once its own has ended.
 count_fragments() {
-    grep '^file' card.layout | sort -k2,2n | awk '
-        {
+    awk -v unit="$UNIT_BYTES" '
+        $1 == "file" {
+            breaks += $4 == id && end % unit
             most = ++fragments[$4] > most ? fragments[$4] : most
-            previous = last[$4] + 0
-            for (other in last)
-                if (last[other] > previous)
-                    pairs += ++turns[other + 0 < $4 + 0 ? other " " $4 : $4 " " other] == 3
-            last[$4] = NR
+            id = $4
+            end = $3
         }
-        END { print most + 0, pairs + 0 }'
+        END { print most + 0, breaks + 0 }' card.layout
 }

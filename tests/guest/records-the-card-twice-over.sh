@@ -10,14 +10,15 @@ clip_mib=${CLIP_MIB:-20}
 batches=4
 
 record_and_survey() {
-    local batch most pairs
+    local batch most breaks
     for ((batch = 0; batch < batches; batch++)); do
         guest "$RECORDER --streams 2 --clip-size ${clip_mib}M --jitter 2 --sync-size 2M" \
             "--bytes $((2 * card_mib / batches + 1))M /mnt >>ledger"
         survey_card
-        read -r most pairs < <(count_fragments)
-        echo "on the card: at most $most fragments to a clip; $pairs pairs of clips interleave"
-        ((most > 0 && pairs == 0)) || fail "clips interleave: $(cat card.layout)"
+        read -r most breaks < <(count_fragments)
+        echo "on the card: at most $most fragments to a clip; $breaks break off inside a unit"
+        # What the clip before left of its unit, a run of its own, and a wrap of the ring.
+        ((most > 0 && most <= 3 && breaks == 0)) || fail "clips interleave: $(cat card.layout)"
     done
 }
 

@@ -18,6 +18,8 @@ for ((round = 0; round < ${KILLS:-10}; round++)); do
     echo -n "kill $((round + 1)): "
     expect_clips volume.img
     guest_reconnect /dev/vda
+    # The first kill finds /driving itself unlisted; the others should find clips at their paths too.
+    ((round > 0)) || guest 'mount -t vfat /dev/vda /mnt; mkdir -p /mnt/driving; umount /mnt'
 done
 (($(count_events delete) > 0)) || fail "the recorder never came to delete a clip"
 volume_stop

@@ -128,11 +128,14 @@ static void gain(struct fat_tree *tree, struct fat_node *node, uint32_t cluster,
                     count * tree->geometry.cluster_sectors);
 }
 
+/* A directory with no name yet yields to any entry but a file's that is known to be stale. */
 static uint64_t rank(const struct fat_node *node)
 {
     if (node->id == FAT_ROOT_ID)
         return UINT64_MAX;
-    return node->parent ? node->changed_at + 1 : 0;
+    if (!node->parent)
+        return 1;
+    return !node->directory && fat_node_is_stale(node) ? 0 : node->changed_at + 2;
 }
 
 /*

@@ -264,6 +264,7 @@ static void load_stale_entry(struct fat_tree *tree, struct decoder *decoder)
     if (node) {
         node->written_at = node->changed_at = FAT_WRITTEN_STALE;
         node->freed_at = was_freed ? FAT_WRITTEN_BEFORE : 0;
+        extents_add(&tree->suspects, fat_slot_cluster(&node->entry), node->chain.keys > 0);
         fat_chains_queue(tree, node, 0);
         tree->ownership_changed = true;
     }

@@ -177,7 +177,7 @@ void fat_listings_retire(struct fat_tree *tree)
     tree->unlisted.count = kept;
 }
 
-static int examine(struct fat_tree *tree, uint32_t cluster)
+static int examine(struct fat_tree *tree, uint32_t cluster, struct fat_node *holder)
 {
     struct fat_slot slots[FAT_SECTOR_SLOTS];
     int error =
@@ -187,8 +187,25 @@ static int examine(struct fat_tree *tree, uint32_t cluster)
         struct fat_slot entry = fat_slot_make("UNLISTED   ", true, cluster, 0);
         struct fat_node *node = fat_node_create(tree, &entry, FAT_WRITTEN_BEFORE);
         ARRAY_PUSH(&tree->detached, node->id);
+        if (holder)
+            holder->changed_at = FAT_WRITTEN_STALE;
     }
     return error;
+}
+
+/* A deleted file's entry can outlast its first cluster, which a new directory has taken. */
+static int examine_owned(struct fat_tree *tree, struct extent owned)
+{
+    struct fat_node *holder = fat_tree_node(tree, extent_tag(owned.value));
+    uint64_t data_at = 0;
+
+    if (holder->directory || (uint32_t)owned.value != 0)
+        return 0;
+    extents_get(&tree->history.unclaimed, fat_cluster_sector(&tree->geometry, owned.start),
+                &data_at);
+    return data_at > holder->written_at || fat_node_is_stale(holder)
+               ? examine(tree, owned.start, holder)
+               : 0;
 }
 
 /* Finds directories that no other lists: an fsync in a new directory does not write its parent. */
@@ -198,17 +215,18 @@ int fat_listings_discover(struct fat_tree *tree)
 
     while (!tree->trouble && extents_next(&tree->suspects, 0, EXTENTS_END, &suspect)) {
         struct extent stretch;
-        if (!extents_at(&tree->owners, suspect.start, extent_end(suspect), &stretch) &&
-            extents_at(&tree->table, stretch.start, extent_end(stretch), &stretch) &&
-            fat_link_of(stretch) != FAT_BAD) {
+        int error = 0;
+        if (extents_at(&tree->owners, suspect.start, extent_end(suspect), &stretch)) {
+            error = examine_owned(tree, stretch);
+        } else if (extents_at(&tree->table, stretch.start, extent_end(stretch), &stretch) &&
+                   fat_link_of(stretch) != FAT_BAD) {
             if (stretch.value != stretch.start + 1)
                 stretch.count = 1;
-            int error = fat_table_get(&tree->table, stretch.start - 1) == stretch.start
-                            ? 0
-                            : examine(tree, stretch.start);
-            if (error)
-                return error;
+            if (fat_table_get(&tree->table, stretch.start - 1) != stretch.start)
+                error = examine(tree, stretch.start, NULL);
         }
+        if (error)
+            return error;
         extents_remove(&tree->suspects, stretch.start, stretch.count);
     }
     return 0;

@@ -67,7 +67,7 @@ static void sort_written_clusters(struct fat_tree *tree)
             span = fat_tree_span(tree, sector, extent_end(written));
             if (span.node && span.node->directory)
                 extents_add(&tree->unread, sector, span.count);
-            else if (!span.node &&
+            else if ((!span.node || span.node_sector == 0) &&
                      fat_clusters_touched(geometry, sector, sector + span.count, &first, &end))
                 extents_add(&tree->suspects, first, end - first);
         }

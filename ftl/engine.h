@@ -91,6 +91,7 @@ struct ftl {
     struct fat_tree *tree; /* null while the volume is opaque */
     const char *opaque_reason;
     bool has_other_partitions;
+    bool may_reclaim;         /* not before recovery has seen what was deleted */
     struct log_cursor seen;   /* the tree has been told of the records before this */
     bool table_touched;       /* the partition table or a boot sector may have changed */
     uint64_t retry_ms;        /* when to look again at a FAT32 that made no sense */

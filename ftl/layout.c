@@ -115,16 +115,25 @@ int ftl_card_bytes(const struct ftl_options *options, uint32_t members, uint64_t
     return check_size(options);
 }
 
-int layout_format(struct layout *layout, const struct card *card, const struct ftl_options *options)
+/* What formatting and adopting share, once the start and the sector size are set. */
+static int begin(struct layout *layout, const struct card *card, const struct ftl_options *options)
 {
-    *layout = (struct layout){.sector_scale = 1, .end = layout_card_sectors(card)};
     int error = check_size(options);
 
     if (!error)
         error = choose_geometry(layout, card, options);
+    if (!error)
+        place_superblocks(layout);
+    return error;
+}
+
+int layout_format(struct layout *layout, const struct card *card, const struct ftl_options *options)
+{
+    *layout = (struct layout){.sector_scale = 1, .end = layout_card_sectors(card)};
+    int error = begin(layout, card, options);
+
     if (error)
         return error;
-    place_superblocks(layout);
     layout->fat_start = layout->superblocks[1] + layout->page_sectors;
     uint32_t fat_sectors = (uint32_t)divide_up(
         min32(layout->end, FAT_MAX_CLUSTERS) + FAT_FIRST_CLUSTER, FAT_SECTOR_LINKS);
@@ -148,13 +157,10 @@ int layout_adopt(struct layout *layout, const struct card *card, const struct fa
         .data_start = found->data_start,
         .serial = found->serial,
     };
-    int error = check_size(options);
+    int error = begin(layout, card, options);
 
-    if (!error)
-        error = choose_geometry(layout, card, options);
     if (error)
         return error;
-    place_superblocks(layout);
     if (layout->superblocks[1] + layout->page_sectors > layout->fat_start)
         layout->superblocks[1] = 0;
     if (layout->superblocks[0] + layout->page_sectors > layout->fat_start ||

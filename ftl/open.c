@@ -366,14 +366,11 @@ static int resume(struct opening *opening)
     struct ftl *ftl = opening->ftl;
     bool mend = ftl->options.purpose == FTL_SALVAGE ||
                 (!ftl->stopped_cleanly && !ftl->options.recover_exact);
-    enum superblock_state state = ftl->superblock.state;
 
-    /* Nothing is reclaimed before the repair has seen it. */
-    ftl->superblock.state = SUPERBLOCK_FORMING;
     int error = watch_follow(ftl, true);
     if (!error && mend)
         error = recover_mend(ftl, true, &ftl->repairs);
-    ftl->superblock.state = state;
+
     if (!error && !opening->log_is_replayed)
         error = begin_session(ftl);
     if (!error && ftl->damaged_pages > 0)
@@ -397,6 +394,7 @@ static int start(struct opening *opening)
         error = begin_log(opening);
     if (!error)
         error = opening->course == COURSE_RESUME ? resume(opening) : form(opening);
+    ftl->may_reclaim = !ftl->options.reclaim_only_on_trim;
     return error;
 }
 

@@ -64,7 +64,7 @@ void pages_forget(struct pages *pages, uint32_t page, uint32_t count)
 void pages_intend(struct pages *pages, uint32_t page, uint32_t phase, const uint8_t *old,
                   const uint8_t *image)
 {
-    bool differs = !old || memcmp(old, image, page_bytes(pages)) != 0;
+    bool differs = memcmp(old, image, page_bytes(pages)) != 0;
     uint64_t known = 0;
 
     /* Merely mounting a card changes its boot sector, and most of a new FAT is zeros for ever. */
@@ -81,7 +81,7 @@ void pages_intend(struct pages *pages, uint32_t page, uint32_t phase, const uint
         return;
     struct intent *intent = add_intent(pages, page, phase);
     memcpy(intent->image, image, page_bytes(pages));
-    for (uint32_t i = 0; old && i < pages->layout->page_sectors; i++)
+    for (uint32_t i = 0; i < pages->layout->page_sectors; i++)
         intent->old_hashes[i] = hash_sector(old, i);
 }
 
@@ -194,8 +194,7 @@ static bool is_torn(const struct pages *pages, uint32_t page, const uint8_t *ima
         bool known = false;
         ARRAY_EACH (intent, &pages->intents)
             known |= intent->page == page &&
-                     (intent->old_hashes[i] == 0 || intent->old_hashes[i] == hash ||
-                      hash_sector(intent->image, i) == hash);
+                     (intent->old_hashes[i] == hash || hash_sector(intent->image, i) == hash);
         if (!known)
             return false;
     }

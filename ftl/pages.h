@@ -38,7 +38,7 @@ struct pages_verdict {
 /* The card as it will be once the intents are written. */
 struct fat_source pages_source(struct pages *pages);
 
-/* Notes a page's image, and adds an intent if it differs from `old`, which may be null. */
+/* Notes a page's image, and adds an intent if it differs from `old`. */
 void pages_intend(struct pages *pages, uint32_t page, uint32_t phase, const uint8_t *old,
                   const uint8_t *image);
 

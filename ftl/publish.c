@@ -81,7 +81,7 @@ static int intend(struct ftl *ftl, enum phase phase, uint32_t page, uint8_t *old
     struct fat_source card = pages_source(&ftl->pages);
     bool is_fresh = extents_overlap(&ftl->view.pool, page * size, 1) &&
                     !extents_overlap(&ftl->pages.hashes, page, 1);
-    int error = is_fresh ? 0 : fat_source_read(&card, old, page * size, size);
+    int error = fat_source_read(&card, old, page * size, size);
 
     if (is_fresh)
         memset(image, 0, sector_bytes(size));
@@ -90,7 +90,7 @@ static int intend(struct ftl *ftl, enum phase phase, uint32_t page, uint8_t *old
     if (!error)
         error = render(ftl, phase, page * size, image);
     if (!error)
-        pages_intend(&ftl->pages, page, phase, is_fresh ? NULL : old, image);
+        pages_intend(&ftl->pages, page, phase, old, image);
     return error;
 }
 

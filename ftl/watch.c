@@ -167,9 +167,7 @@ int watch_follow(struct ftl *ftl, bool is_last)
         ftl->retry_ms = now + RETRY_MS + 10 * (store_now(&ftl->store) - now);
     } else if (!error) {
         ftl->opaque_reason = NULL;
-        /* Recovery decides nothing until the card is laid out, and inspection nothing at all. */
-        if (ftl->superblock.state == SUPERBLOCK_RUNNING && ftl->space.segments &&
-            ftl->options.purpose != FTL_INSPECT && !ftl->options.reclaim_only_on_trim)
+        if (ftl->may_reclaim)
             reclaim(ftl, now);
     }
     return error;

@@ -255,6 +255,22 @@ Test(readopt, the_smallest_edit_is_seen)
     }
 }
 
+Test(readopt, a_rename_on_a_page_that_was_just_published_is_not_taken_for_a_torn_write)
+{
+    struct scene *scene = used_card();
+    struct client *client;
+    scene_stop(scene);
+    scene_open(scene);
+    scene_wait(scene, PUBLISH_MS);
+    scene_kill(scene);
+    OK(client_mount(&client, &scene->card, &(struct client_options){.order = CLIENT_FATFS}));
+    OK(client_rename(client, client_find(client, clip.path), "/DCIM/B"));
+    OK(client_unmount(client));
+    open_adopting(scene);
+    expect_sample(&scene->volume, (struct sample){"/DCIM/B", clip.size_bytes, clip.tag});
+    scene_free(scene);
+}
+
 Test(readopt, a_pcs_edit_after_a_kill_wins_and_the_nvram_is_kept_aside)
 {
     struct scene *scene = used_card();

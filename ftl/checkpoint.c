@@ -179,7 +179,8 @@ static bool is_formatting(const struct superblock *superblock)
     return superblock->state == SUPERBLOCK_FORMING && !superblock->is_all_files;
 }
 
-/* While a card is being adopted, the second superblock's place may still be part of a FAT in use. */
+/* While a card is being adopted, the second superblock's place may still be part of a FAT in use.
+ */
 static int write_superblocks(struct ftl *ftl)
 {
     struct superblock *superblock = &ftl->superblock;

@@ -214,10 +214,9 @@ static void unlist_first(struct ftl *ftl, uint64_t entry_offset)
     add_pages(ftl, PHASE_UNLIST, (uint32_t)(entry_offset / SECTOR_BYTES), 1);
 }
 
-/* A name that moves within a page moves at once; otherwise the old one must go first. */
+/* A name that moves within a sector moves at once; otherwise the old one must go first. */
 static void yield_head(struct ftl *ftl, const struct listing *old)
 {
-    uint64_t page_bytes = sector_offset(ftl->superblock.layout.page_sectors);
     uint64_t claim;
 
     if (!extents_get(&ftl->view.claims, old->head, &claim)) {
@@ -226,7 +225,7 @@ static void yield_head(struct ftl *ftl, const struct listing *old)
         return;
     }
     uint64_t offset = view_file(&ftl->view, extent_tag(claim))->listing.entry_offset;
-    if ((uint32_t)claim != 0 || offset / page_bytes != old->entry_offset / page_bytes)
+    if ((uint32_t)claim != 0 || offset / SECTOR_BYTES != old->entry_offset / SECTOR_BYTES)
         unlist_first(ftl, old->entry_offset);
 }
 

@@ -21,6 +21,7 @@ struct pending {
     uint32_t sectors;
     uint32_t end;
     uint32_t forced_end;
+    uint32_t due_end;
     uint64_t first_position;
     uint32_t first_interval;
     uint32_t last_interval;
@@ -75,6 +76,8 @@ static void add_new_data(struct plan *plan, uint32_t id, uint32_t at, uint32_t c
     pending->sectors += count;
     pending->end = max32(pending->end, at + count);
     pending->is_due |= age >= DUE_MS;
+    if (age >= DUE_MS)
+        pending->due_end = max32(pending->due_end, at + count);
     if (is_forced)
         pending->forced_end = max32(pending->forced_end, at + count);
     if (record->position < pending->first_position) {
@@ -231,13 +234,17 @@ static bool is_finished(const struct plan *plan, uint32_t id)
                             ((uint64_t)IDLE_MS << 2 * min32(file->closings, MAX_PATIENCE_STEPS));
 }
 
-/* Where a growing file's data is final: its client will write the last of its pages again. */
+/*
+ * Where a growing file's data is final: its client will write the last of its pages again. Whole
+ * sectors that are due count all the same, or the card would lack more than one partial page.
+ */
 static uint32_t steady_end(const struct plan *plan, const struct pending *pending)
 {
     uint32_t size = fat_slot_size(&fat_tree_node(plan->ftl->tree, pending->id)->entry);
 
-    return round_down32(pending->end - (sector_offset(pending->end) > size),
-                        min32(CLIENT_PAGE_SECTORS, plan->ftl->allocator.page_sectors));
+    return max32(round_down32(pending->end - (sector_offset(pending->end) > size),
+                              min32(CLIENT_PAGE_SECTORS, plan->ftl->allocator.page_sectors)),
+                 min32(pending->due_end, size / SECTOR_BYTES));
 }
 
 /* Places what a growing file has, back to a multiple of `step` on the card. */
@@ -253,6 +260,8 @@ static void grow_file(struct plan *plan, struct pending *pending, struct lane *l
         return;
     if (pending->forced_end && pending->forced_end + page > steady_end(plan, pending)) {
         stream_whole(plan, pending, lane, pending->end);
+        /* The last sector may be partial: writing it again is then an append, not an overwrite. */
+        file->placed_sectors = min32(file->placed_sectors, pending->end - 1);
         return;
     }
     lane_commit(lane);

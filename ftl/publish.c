@@ -98,7 +98,7 @@ static int intend(struct ftl *ftl, enum phase phase, uint32_t page, uint8_t *old
 static int intend_some(struct ftl *ftl, bool *is_complete)
 {
     const struct layout *layout = &ftl->superblock.layout;
-    uint32_t most = max32(8, min32(layout->segment_sectors / layout->page_sectors / 2, 256));
+    uint32_t most = max32(32, min32(layout->segment_sectors / layout->page_sectors / 2, 256));
     uint8_t *images = memory_resize(NULL, 2, sector_bytes(layout->page_sectors));
     int error = 0;
 

@@ -20,6 +20,7 @@ delete_oldest() {
 }
 
 lock() {
+    echo "move $1"
     mkdir -p "$top/locked"
     mv "${paths[$1]}" "$top/locked/"
     paths[$1]=$top/locked/${paths[$1]##*/}

@@ -15,6 +15,7 @@
 #   create FILE
 #   append FILE FROM LENGTH
 #   shrink FILE SIZE
+#   move FILE
 #   synced FILE
 set -euo pipefail
 

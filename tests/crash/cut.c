@@ -15,7 +15,8 @@ struct cut {
     const char *place;
     unsigned depth;
     bool is_kill;
-    /* These three hold if they do for an outer cut. */
+    /* These four hold if they do for an outer cut. */
+    bool is_in_card_io;
     bool lost_power;
     bool lost_nvram;
     bool is_exact;
@@ -30,6 +31,11 @@ bool judge_keeps(const struct judge *judge, enum moment moment, const char *name
         return true;
     tally_count(judge->tally, "barrier", name);
     return !judge->removed_barrier || strcmp(name, judge->removed_barrier) != 0;
+}
+
+static bool is_card_io(enum moment moment)
+{
+    return moment == MOMENT_CARD_WRITE || moment == MOMENT_CARD_FLUSH;
 }
 
 static void describe(const void *context)
@@ -52,6 +58,7 @@ static bool reach_in_recovery(void *context, enum moment moment, const char *nam
         struct cut cut = *outer;
         cut.prng.state = prng_next(&outer->prng);
         cut.place = name;
+        cut.is_in_card_io |= is_card_io(moment);
         cut.depth++;
         machine_free(take(&cut, outer->machine));
     }
@@ -152,11 +159,17 @@ static void judge_bare_card(struct cut *cut)
     struct audit audit;
     const char *fault = fault_of_bare_card(cut, &audit);
 
-    if (fault && !cut->machine->media->lost_a_page)
+    /* A name that moves to another page must leave the old one first, or there is a cross-link. */
+    bool is_between_names =
+        cut->is_in_card_io && fault != audit.summary && audit.flaws & FLAW_BIT(FLAW_LOST_CHAIN);
+    if (fault && !is_between_names && !cut->machine->media->lost_a_page)
         fail("promise 5: on the bare card, %s", fault);
     if (fault)
         judge_rebuilt_card(cut);
-    tally_count(cut->judge->tally, "checked", fault ? "a rebuilt card" : "a bare card");
+    tally_count(cut->judge->tally, "checked",
+                !fault                             ? "a bare card"
+                : cut->machine->media->lost_a_page ? "a card rebuilt after a destroyed page"
+                                                   : "a card rebuilt after half a publish");
     audit_free(&audit);
 }
 
@@ -312,10 +325,12 @@ static struct machine *take(struct cut *cut, const struct machine *victim)
     return NULL;
 }
 
-struct machine *cut_take(struct judge *judge, const struct machine *victim, const char *place,
-                         uint64_t seed)
+struct machine *cut_take(struct judge *judge, const struct machine *victim, enum moment moment,
+                         const char *place, uint64_t seed)
 {
     struct cut cut = {.judge = judge, .prng = {seed}, .place = place, .depth = 1};
 
+    /* A long publish takes several checkpoints. */
+    cut.is_in_card_io = is_card_io(moment) || strcmp(place, "staged records") == 0;
     return take(&cut, victim);
 }

@@ -38,7 +38,7 @@ bool judge_keeps(const struct judge *judge, enum moment moment, const char *name
  * Fails if a promise is broken. Otherwise returns the restarted machine if a client could mount it
  * and carry on, else null.
  */
-struct machine *cut_take(struct judge *judge, const struct machine *victim, const char *place,
-                         uint64_t seed);
+struct machine *cut_take(struct judge *judge, const struct machine *victim, enum moment moment,
+                         const char *place, uint64_t seed);
 
 #endif

@@ -79,11 +79,8 @@ const void *ledger_write(struct ledger *ledger, unsigned number, size_t length_b
     struct ledger_file *file = ledger_file(ledger, number);
     size_t end = (offset + length_bytes) / WORD_BYTES;
 
-    if (end > file->latest.count) {
-        ledger->appended_bytes += (end - file->latest.count) * WORD_BYTES;
-        file->grown_ms = ledger->now_ms;
+    if (end > file->latest.count)
         resize(&file->latest, end);
-    }
     ledger->stamp++;
     for (size_t i = offset / WORD_BYTES; i < end; i++)
         file->latest.items[i] = make_word((struct origin){number, ledger->stamp, i});
@@ -112,13 +109,25 @@ void ledger_sync(struct ledger *ledger, unsigned number)
     file->synced_at = ledger->stamp;
     if (words == 0)
         return;
+    ledger->appended_bytes += (words - file->synced.count) * WORD_BYTES;
     resize(&file->synced, words);
     memcpy(file->synced.items, file->latest.items, words * WORD_BYTES);
     ARRAY_PUSH(&file->recent, (struct recent_sync){ledger->now_ms, ledger->appended_bytes, words});
 }
 
+/* Of the files that were synced since `appended_bytes`, none counts as older than another. */
+static void date_together(struct ledger *ledger, uint64_t appended_bytes)
+{
+    ARRAY_EACH (file, ledger)
+        ARRAY_EACH (sync, &file->recent)
+            if (sync->appended_bytes > appended_bytes)
+                sync->appended_bytes = ledger->appended_bytes;
+}
+
 void ledger_sync_all(struct ledger *ledger)
 {
+    uint64_t before = ledger->appended_bytes;
+
     for (unsigned number = 1; number <= ledger->count; number++) {
         struct ledger_file *file = ledger_file(ledger, number);
         if (file->is_moving)
@@ -127,6 +136,7 @@ void ledger_sync_all(struct ledger *ledger)
         if (file->latest.count)
             ledger_sync(ledger, number);
     }
+    date_together(ledger, before);
 }
 
 void ledger_age(struct ledger *ledger, uint64_t now_ms, size_t nvram_bytes)
@@ -209,6 +219,7 @@ static size_t count_best(const struct findings *findings, unsigned number,
 void ledger_resume(struct ledger *ledger, const struct audit *audit)
 {
     struct findings findings = read_files(audit);
+    uint64_t before = ledger->appended_bytes;
 
     ARRAY_EACH (file, ledger) {
         clear_file(file);
@@ -228,9 +239,9 @@ void ledger_resume(struct ledger *ledger, const struct audit *audit)
         file->latest = found->words;
         found->words = (struct words){0};
         file->is_stray = false;
-        file->grown_ms = ledger->now_ms;
         ledger_sync(ledger, number);
     }
+    date_together(ledger, before);
     ARRAY_EACH (file, ledger)
         file->due_words = min64(file->due_words, file->latest.count);
     free_findings(&findings);
@@ -324,8 +335,7 @@ const char *ledger_missing_due(const struct ledger *ledger, const struct audit *
     for (unsigned number = 1; number <= ledger->count && held >= due; number++) {
         const struct ledger_file *file = ledger_file(ledger, number);
         due = file->is_moving ? 0 : file->due_words * WORD_BYTES;
-        if (file->grown_ms + CARD_LAG_MS > ledger->now_ms || file->due_words < file->latest.count)
-            due -= due % page_bytes;
+        due -= min64(due, page_bytes - WORD_BYTES);
         held = due ? count_best(&findings, number, &file->synced, NULL) * WORD_BYTES : 0;
         if (held < due)
             snprintf(complaint, sizeof complaint,

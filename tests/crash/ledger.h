@@ -30,8 +30,7 @@ struct ledger_file {
     struct {
         ARRAY_OF(struct recent_sync);
     } recent;
-    size_t due_words; /* the card must hold these, but for a growing file's last partial page */
-    uint64_t grown_ms;
+    size_t due_words; /* the card must hold these, but for a last partial page */
     bool has_shrunk;
     size_t kept_words;  /* the least that it has shrunk to */
     bool is_stray;      /* a recovery left it with other bytes than its own, as it may */
@@ -43,8 +42,8 @@ struct ledger_file {
 /* All zeros is empty. Files are numbered from 1. Lengths and offsets are whole words. */
 struct ledger {
     ARRAY_OF(struct ledger_file);
-    uint32_t stamp; /* counts writes */
-    uint64_t appended_bytes;
+    uint32_t stamp;          /* counts writes */
+    uint64_t appended_bytes; /* and fsynced */
     uint64_t now_ms;
 };
 

@@ -80,6 +80,8 @@ static void obey_event(struct replay *replay, const char *verb, const uint64_t *
         ledger_write(ledger, number, field[2], field[1]);
     else if (strcmp(verb, "shrink") == 0)
         ledger_shrink(ledger, number, field[1]);
+    else if (strcmp(verb, "move") == 0)
+        ledger_file(ledger, number)->is_moving = true;
     else if (strcmp(verb, "synced") == 0)
         ledger_sync(ledger, number);
     else

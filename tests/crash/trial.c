@@ -42,10 +42,10 @@ void trial_free(struct trial *trial)
     ledger_free(&trial->judge.ledger);
 }
 
-static void take_cut(struct trial *trial, const char *place)
+static void take_cut(struct trial *trial, enum moment moment, const char *place)
 {
     struct machine *survivor =
-        cut_take(&trial->judge, trial->machine, place, prng_next(&trial->prng));
+        cut_take(&trial->judge, trial->machine, moment, place, prng_next(&trial->prng));
 
     if (trial->client_can_restart && !trial->is_restarting && prng_percent(&trial->prng, 2))
         trial->successor = survivor;
@@ -69,7 +69,7 @@ static bool reach(void *context, enum moment moment, const char *name)
         if (!trial->is_restarting && prng_percent(&trial->prng, 2))
             trial->killed = media_after_kill(trial->machine->media);
         else
-            take_cut(trial, name);
+            take_cut(trial, moment, name);
     }
     return judge_keeps(&trial->judge, moment, name);
 }

@@ -27,8 +27,9 @@ static int mend_card(struct ftl *ftl, const struct fat_geometry *found, bool is_
 
     fat_edits_free(&mending->edits);
     mending->guess[0] = '\0';
-    mending->surplus = is_ours && ftl->superblock.state == SUPERBLOCK_RUNNING ? FAT_SURPLUS_DROP
-                                                                              : FAT_SURPLUS_KEEP;
+    bool was_running =
+        ftl->superblock.state != SUPERBLOCK_CLEAN && ftl->superblock.owner.session > 0;
+    mending->surplus = is_ours && was_running ? FAT_SURPLUS_DROP : FAT_SURPLUS_KEEP;
     if (error)
         return error;
     *trouble = tree->trouble;

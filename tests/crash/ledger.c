@@ -101,6 +101,18 @@ void ledger_shrink(struct ledger *ledger, unsigned number, size_t size_bytes)
         sync->words = min64(sync->words, words);
 }
 
+/* How much was appended to a file after `stamp` and since its last fsync, in whole sectors. */
+static size_t count_newer_bytes(const struct ledger_file *file, uint32_t stamp)
+{
+    size_t step = SECTOR_BYTES / WORD_BYTES;
+    size_t start = file->latest.count;
+
+    while (start >= file->synced.count + step &&
+           origin_of(file->latest.items[start - step]).stamp > stamp)
+        start -= step;
+    return (file->latest.count - start) * WORD_BYTES;
+}
+
 void ledger_sync(struct ledger *ledger, unsigned number)
 {
     struct ledger_file *file = ledger_file(ledger, number);
@@ -109,25 +121,16 @@ void ledger_sync(struct ledger *ledger, unsigned number)
     file->synced_at = ledger->stamp;
     if (words == 0)
         return;
-    ledger->appended_bytes += (words - file->synced.count) * WORD_BYTES;
+    ARRAY_EACH (other, ledger)
+        ARRAY_EACH (sync, &other->recent)
+            sync->newer_bytes += count_newer_bytes(file, sync->stamp);
     resize(&file->synced, words);
     memcpy(file->synced.items, file->latest.items, words * WORD_BYTES);
-    ARRAY_PUSH(&file->recent, (struct recent_sync){ledger->now_ms, ledger->appended_bytes, words});
-}
-
-/* Of the files that were synced since `appended_bytes`, none counts as older than another. */
-static void date_together(struct ledger *ledger, uint64_t appended_bytes)
-{
-    ARRAY_EACH (file, ledger)
-        ARRAY_EACH (sync, &file->recent)
-            if (sync->appended_bytes > appended_bytes)
-                sync->appended_bytes = ledger->appended_bytes;
+    ARRAY_PUSH(&file->recent, (struct recent_sync){ledger->now_ms, ledger->stamp, 0, words});
 }
 
 void ledger_sync_all(struct ledger *ledger)
 {
-    uint64_t before = ledger->appended_bytes;
-
     for (unsigned number = 1; number <= ledger->count; number++) {
         struct ledger_file *file = ledger_file(ledger, number);
         if (file->is_moving)
@@ -136,7 +139,6 @@ void ledger_sync_all(struct ledger *ledger)
         if (file->latest.count)
             ledger_sync(ledger, number);
     }
-    date_together(ledger, before);
 }
 
 void ledger_age(struct ledger *ledger, uint64_t now_ms, size_t nvram_bytes)
@@ -145,8 +147,7 @@ void ledger_age(struct ledger *ledger, uint64_t now_ms, size_t nvram_bytes)
     ARRAY_EACH (file, ledger) {
         size_t kept = 0;
         ARRAY_EACH (sync, &file->recent)
-            if (sync->time_ms + CARD_LAG_MS <= now_ms ||
-                sync->appended_bytes + nvram_bytes <= ledger->appended_bytes)
+            if (sync->time_ms + CARD_LAG_MS <= now_ms || sync->newer_bytes >= nvram_bytes)
                 file->due_words = sync->words;
             else
                 file->recent.items[kept++] = *sync;
@@ -219,7 +220,6 @@ static size_t count_best(const struct findings *findings, unsigned number,
 void ledger_resume(struct ledger *ledger, const struct audit *audit)
 {
     struct findings findings = read_files(audit);
-    uint64_t before = ledger->appended_bytes;
 
     ARRAY_EACH (file, ledger) {
         clear_file(file);
@@ -241,7 +241,6 @@ void ledger_resume(struct ledger *ledger, const struct audit *audit)
         file->is_stray = false;
         ledger_sync(ledger, number);
     }
-    date_together(ledger, before);
     ARRAY_EACH (file, ledger)
         file->due_words = min64(file->due_words, file->latest.count);
     free_findings(&findings);

@@ -20,7 +20,8 @@ struct words {
 /* An fsync whose data the card may still lack. */
 struct recent_sync {
     uint64_t time_ms;
-    uint64_t appended_bytes; /* to all files, by then */
+    uint32_t stamp;
+    size_t newer_bytes; /* appended to any file since, and fsynced */
     size_t words;
 };
 
@@ -42,8 +43,7 @@ struct ledger_file {
 /* All zeros is empty. Files are numbered from 1. Lengths and offsets are whole words. */
 struct ledger {
     ARRAY_OF(struct ledger_file);
-    uint32_t stamp;          /* counts writes */
-    uint64_t appended_bytes; /* and fsynced */
+    uint32_t stamp; /* counts writes */
     uint64_t now_ms;
 };
 

@@ -79,6 +79,7 @@ static void install(struct trial *trial, struct machine *machine)
     machine_free(trial->machine);
     trial->machine = machine;
     machine->media->watcher = (struct watcher){reach, trial};
+    machine->media->lost_a_page = false;
 }
 
 static void start(struct trial *trial, struct media *media, const char *activity)

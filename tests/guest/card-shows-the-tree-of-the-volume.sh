@@ -38,7 +38,8 @@ describe_with_mtools() {
     mdir -/ -a -i "$1" :: | grep -vE 'bytes|Serial Number|^\.' | sort
 }
 
-volume_create 200M
+# Otherwise the clusters of deleted clips may turn to zeros between the two copies.
+volume_create 200M reclaim=trim
 guest_start vol card
 guest 'mkfs.fat -F 32 -s 2 -n DASHCAM /dev/vda >/dev/null; mount -t vfat /dev/vda /mnt'
 guest "$RECORDER --mix --streams 2 --clip-size 3M --jitter 20 --sync-size 1M --folder-clips 4" \
@@ -57,7 +58,7 @@ diff <(describe_with_mtools before.img) <(describe_with_mtools card.img) ||
 guest "$(declare -f describe); describe /dev/vdb" >card.list
 
 rm card.nvram
-volume_start
+volume_start reclaim=trim
 copy_volume after.img
 cmp before.img after.img || fail "the volume changed across the restart"
 guest_reconnect /dev/vda

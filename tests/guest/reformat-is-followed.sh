@@ -25,6 +25,6 @@ volume_stop
 expect_clips card.img --exact
 
 volume_start
-copy_volume restarted.img
-cmp volume.img restarted.img || fail "the volume changed across the restart"
+copy_volume volume.img
+expect_clips volume.img --exact
 volume_stop

@@ -291,3 +291,31 @@ Test(limits, an_absurd_boot_sector_makes_the_volume_opaque_and_keeps_its_bytes)
         scene_free(scene);
     }
 }
+
+/* An fsync in the new directory writes neither its name nor the removal of the old file's. */
+Test(repair, a_new_directory_takes_the_cluster_of_a_deleted_file_whose_entry_stayed)
+{
+    for (uint64_t pause_ms = 0; pause_ms <= 100000; pause_ms += 100000) {
+        struct scene *scene = scene_new(small);
+        struct audit audit;
+        uint8_t entries[3][DIRENT_BYTES] = {".          ", "..         ", "CLIP       "};
+        scene_open(scene);
+        make_undamaged(&scene->volume);
+        scene_wait(scene, pause_ms);
+        OK(audit_open(&audit, &scene->volume));
+        uint32_t cluster = runs_first(&audit_find(&audit, bystanders[1].path)->clusters);
+        uint8_t bytes[DAMAGE_CLUSTER_BYTES] = {0};
+        entries[0][DIRENT_ATTRIBUTES] = entries[1][DIRENT_ATTRIBUTES] = ATTR_DIRECTORY;
+        dirent_set_cluster(entries[0], cluster);
+        memcpy(bytes, entries, sizeof entries);
+        OK(scene->volume.write(scene->volume.context, bytes, sizeof bytes,
+                               layout_cluster(&audit.layout, cluster)));
+        audit_free(&audit);
+        scene_wait(scene, pause_ms);
+        scene_crash(scene);
+        expect_clean(&scene->volume);
+        CHECK(has_path(&scene->volume, "/FOUND.000/D0000000/CLIP"));
+        CHECK(!has_path(&scene->volume, bystanders[1].path));
+        scene_free(scene);
+    }
+}

@@ -3,7 +3,8 @@
 
 #include "ftl/engine.h"
 
-#define MAX_WRITE_SECTORS 8192U
+/* For each member of the card. More would cost memory, and a card gains nothing from it. */
+#define MAX_WRITE_SECTORS 2048U
 
 static int compare_pieces(const void *left, const void *right)
 {
@@ -17,7 +18,8 @@ static int compare_pieces(const void *left, const void *right)
  */
 static int write_pieces(struct ftl *ftl, const struct fat_source *source)
 {
-    uint32_t most = min32(ftl->allocator.unit_sectors, MAX_WRITE_SECTORS);
+    uint32_t most =
+        min32(ftl->allocator.unit_sectors, MAX_WRITE_SECTORS * max32(ftl->card->members, 1));
     const struct piece *end = ftl->lanes.batch.items + ftl->lanes.batch.count;
     uint32_t held = 0;
     int error = 0;

@@ -15,9 +15,7 @@ stall_every_10_s() {
 
 # The filter slows a request down unduly if its bucket is smaller: this one holds a unit.
 slow_card_start() {
-    rm -f image
-    truncate -s 4G image
-    nbdkit_start card --filter=rate file image rate=80000000 burstiness=0.45
+    nbdkit_start card --filter=rate memory 4G rate=80000000 burstiness=0.45
 }
 
 # film SERVER LABEL: each camera syncs four times a second, in clips of a quarter of the time.

@@ -3,6 +3,7 @@
 set -euo pipefail
 # shellcheck source=tests/nbd/server.sh
 source "$(dirname "$0")/server.sh"
+mkdir -p /dev/shm
 cd /dev/shm
 trap 'tail volume.log >&2' ERR
 uri=$(server_uri volume)

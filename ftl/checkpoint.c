@@ -179,20 +179,18 @@ static bool is_formatting(const struct superblock *superblock)
     return superblock->state == SUPERBLOCK_FORMING && !superblock->is_all_files;
 }
 
-/* While a card is being adopted, the second superblock's place may still be part of a FAT in use.
- */
 static int write_superblocks(struct ftl *ftl)
 {
     struct superblock *superblock = &ftl->superblock;
     size_t page_bytes = sector_bytes(superblock->layout.page_sectors);
     uint8_t *page = memory_zeroed(1, page_bytes);
-    bool is_adopting = superblock->state == SUPERBLOCK_FORMING && !is_formatting(superblock);
+    bool is_single = superblock->state == SUPERBLOCK_FORMING && ftl->journal.second_is_in_fat;
     int error = 0;
 
     superblock->generation++;
     superblock_encode(superblock, page);
-    for (size_t i = 0; i < (is_adopting ? 1U : 2U) && !error; i++) {
-        size_t copy = is_adopting ? i : i ^ ftl->journal.weaker_superblock;
+    for (size_t i = 0; i < (is_single ? 1U : 2U) && !error; i++) {
+        size_t copy = is_single ? i : i ^ ftl->journal.weaker_superblock;
         if (!superblock->layout.superblocks[copy])
             continue;
         error = ftl->metered.ops->write(&ftl->metered, page, page_bytes,

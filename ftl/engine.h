@@ -50,6 +50,7 @@ struct journal {
     bool needs_snapshot;
     bool needs_superblock;
     uint32_t weaker_superblock; /* the copy to write first: it may be damaged or out of date */
+    bool second_is_in_fat;      /* its place is part of a FAT in use until the adoption ends */
     struct extents releasing;   /* card sectors to free once the next checkpoint is durable */
     struct extents bad;         /* card sectors that were marked bad before we had the card */
     struct encoder history;     /* the tree's, as loaded */

@@ -271,6 +271,8 @@ static int prepare_new(struct opening *opening, bool is_ours)
         if (is_ours &&
             superblock->layout.superblocks[0] + superblock->layout.page_sectors > found.fat_start)
             found.active_fat = found.fat_count - 1;
+        ftl->journal.second_is_in_fat =
+            superblock->layout.superblocks[1] + superblock->layout.page_sectors > found.fat_start;
         error = adopt_plan(ftl, found, is_ours, &opening->edits);
     }
     superblock->is_all_files = opening->course == COURSE_ADOPT;

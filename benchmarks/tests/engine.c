@@ -56,7 +56,7 @@ Test(wear, one_camera_with_regions_stays_near_the_floor)
 {
     struct ftl_options options = small;
 
-    dashcam_regions(&options);
+    dashcam_regions(&options, dashcam_defaults.clip_bytes / 4);
     expect_within(record(options, 16 * MIB, 1), 1.10, 1.02);
 }
 

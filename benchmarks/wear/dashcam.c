@@ -67,10 +67,16 @@ struct dashcam {
     uint64_t ticks;
 };
 
-void dashcam_regions(struct ftl_options *options)
+static uint64_t full_bytes(uint64_t clip_bytes, size_t folder)
+{
+    return clip_bytes * table_i[folder].megabytes / table_i[DRIVING].megabytes;
+}
+
+void dashcam_regions(struct ftl_options *options, uint64_t clip_bytes)
 {
     for (size_t i = 0; i < FOLDERS; i++)
-        options->regions[i] = (struct ftl_region){table_i[i].name, table_i[i].percent, 0};
+        options->regions[i] =
+            (struct ftl_region){table_i[i].name, table_i[i].percent, full_bytes(clip_bytes, i)};
     options->region_count = FOLDERS;
 }
 
@@ -96,7 +102,7 @@ static size_t draw_folder(struct dashcam *dashcam)
 static uint64_t draw_bytes(struct dashcam *dashcam, size_t folder)
 {
     const struct dashcam_options *options = &dashcam->options;
-    uint64_t bytes = options->clip_bytes * table_i[folder].megabytes / table_i[DRIVING].megabytes;
+    uint64_t bytes = full_bytes(options->clip_bytes, folder);
 
     if (prng_percent(&dashcam->prng, (unsigned)options->cut_percent))
         return prng_between(&dashcam->prng, 1, bytes);

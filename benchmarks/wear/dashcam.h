@@ -32,8 +32,8 @@ extern const struct dashcam_options dashcam_defaults;
 
 struct dashcam;
 
-/* Sets Table I's folders and shares as the engine's regions. */
-void dashcam_regions(struct ftl_options *options);
+/* Sets Table I's folders, shares and file sizes as the engine's regions. */
+void dashcam_regions(struct ftl_options *options, uint64_t clip_bytes);
 
 /* How many clips are recorded in the first `days`, by all cameras together. */
 uint64_t dashcam_clips_in(uint64_t days);

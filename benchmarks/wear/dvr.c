@@ -1,4 +1,6 @@
-/* Simulates a car DVR on a model card, and prints the card's figures every 30 days and at the end.
+/*
+ * Simulates a car DVR on a model card. Prints the card's figures every 30 days, on the last day, and
+ * after a clean stop.
  */
 #include <inttypes.h>
 #include <stdio.h>
@@ -24,12 +26,13 @@ static void record(struct stack *stack, const struct dashcam_options *options, u
 
     while (load.clips < clips) {
         load = dashcam_drive(dashcam, min64(dashcam_clips_in(++day), clips));
-        if (day % REPORT_DAYS == 0 && load.clips < clips)
+        if (day % REPORT_DAYS == 0 || load.clips == clips)
             print_day(stack, day, load);
     }
     dashcam_stop(dashcam);
     stack_stop(stack);
-    print_day(stack, day, load);
+    puts("day end");
+    meter_print(&stack->meter, &stack->card, load);
 }
 
 int main(int argc, char **argv)
@@ -45,11 +48,12 @@ int main(int argc, char **argv)
         {"erase-size", &unit_bytes, 0, UINT32_MAX, "bytes in a unit"},
         {"open-units", &open_units, 1, 1024, "log blocks of the models, and the engine's setting"},
         {"nvram-size", &nvram_bytes, NVRAM_MIN_BYTES, GIB, "bytes in the engine's NVRAM"},
-        {"regions", &has_regions, 0, 1, "1 to tell the engine the five folders and their shares"},
+        {"regions", &has_regions, 0, 1, "1 to tell the engine the folders, shares and sizes"},
         {"days", &days, 1, 36500, "days of 140.6 clips"},
         {"clips", &clips, 0, UINT32_MAX, "clips to record instead, if not 0"},
         {"cameras", &dashcam.cameras, 1, DASHCAM_MAX_CAMERAS, "clips that grow at once"},
         {"clip-size", &dashcam.clip_bytes, MIB, GIB, "bytes in a minute of footage"},
+        {"cluster-size", &dashcam.cluster_bytes, 512, 64 * KIB, "bytes in a cluster"},
         {"jitter", &dashcam.jitter_percent, 0, 90, "a clip is up to this many percent shorter"},
         {"cut", &dashcam.cut_percent, 0, 100, "percent of clips that end at a random point"},
         {"lock", &dashcam.lock_percent, 0, 100, "percent of driving clips that are kept longer"},
@@ -70,7 +74,7 @@ int main(int argc, char **argv)
     options.unit_bytes = (uint32_t)unit_bytes;
     options.open_units = (unsigned)open_units;
     if (has_regions)
-        dashcam_regions(&options);
+        dashcam_regions(&options, dashcam.clip_bytes);
     stack_open(&stack, options, has_engine ? nvram_bytes : 0);
     record(&stack, &dashcam, clips ? clips : dashcam_clips_in(days));
     stack_release(&stack);

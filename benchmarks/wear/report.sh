@@ -66,7 +66,7 @@ overwrites=(sqlite {,hot-}delta-{10,50,90})
     table 'Table I at full size' "$wear" "${full_size[@]}"
     table 'Metadata, for each clip' 'fat_writes fat_pages directory_writes' "${driver[@]}" \
         {first,next}-fit four-cameras
-    table 'Ten clips' fat_overwrites ten-clips
+    table 'Ten clips' fat_overwrites ten-clips:{1,end}
     table 'Hard cases' "$wear" "${hard[@]}"
     table 'Other cards' "$wear" "${cards[@]}"
     table 'Overwrites' 'pages fast_programs fast_mlc_seconds paged_mlc_seconds' "${overwrites[@]}"

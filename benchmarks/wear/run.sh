@@ -11,9 +11,9 @@ WEAR_SOURCE=$(realpath "$(dirname "$0")")
 # shellcheck source=driver.sh
 source "$WEAR_SOURCE/driver.sh"
 
-SCALED=(--size 4G --clip-size 37M --days 10)
-TABLE_I_REGIONS=(region=driving:65% region=driving_event:12% region=parking_motion:15%
-    region=parking_event:5% region=manual:3%)
+SCALED=(--size 4G --clip-size 37M --days 5)
+TABLE_I_REGIONS=(region=driving:65%:37M region=driving_event:12%:12M region=parking_motion:15%:12M
+    region=parking_event:5%:12M region=manual:3%:37M)
 
 # simulate RESULT PROGRAM OPTION...
 simulate() {
@@ -38,8 +38,8 @@ experiment() {
     scaled-one) simulate "$1" dvr "${SCALED[@]}" --regions 1 ;;
     scaled-four) simulate "$1" dvr "${SCALED[@]}" --cameras 4 ;;
     cut-short) simulate "$1" dvr "${SCALED[@]}" --cut 25 ;;
-    locked) simulate "$1" dvr "${SCALED[@]}" --lock 2 ;;
-    moved) simulate "$1" dvr "${SCALED[@]}" --lock 2 --move 1 ;;
+    locked) simulate "$1" dvr "${SCALED[@]}" --days 10 --lock 2 ;;
+    moved) simulate "$1" dvr "${SCALED[@]}" --days 10 --lock 2 --move 1 ;;
     hourly-folders) simulate "$1" dvr "${SCALED[@]}" --folder-clips 60 ;;
     no-fsync) simulate "$1" dvr "${SCALED[@]}" --fsync 0 ;;
     99-full) simulate "$1" dvr "${SCALED[@]}" --regions 1 --fill 99 --overflow 1 ;;

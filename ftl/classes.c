@@ -129,3 +129,13 @@ uint64_t class_usual_bytes(const struct class *class)
         largest = max64(largest, class->sizes[i]);
     return class->configured_bytes ? class->configured_bytes : largest;
 }
+
+uint64_t classes_expected_bytes(const struct classes *classes, uint32_t index)
+{
+    uint64_t own = class_usual_bytes(&classes->items[index]);
+    uint64_t largest = 0;
+
+    for (uint32_t i = 0; !own && i < classes->count; i++)
+        largest = max64(largest, class_usual_bytes(&classes->items[i]));
+    return own ? own : largest;
+}

@@ -38,4 +38,7 @@ void class_learn(struct class *class, uint32_t file_bytes);
 /* 0 if not known. */
 uint64_t class_usual_bytes(const struct class *class);
 
+/* The usual size; for the first file of a class, the largest that any class has. */
+uint64_t classes_expected_bytes(const struct classes *classes, uint32_t index);
+
 #endif

@@ -220,7 +220,7 @@ void files_update(struct ftl *ftl)
 /* How long a file is expected to get: a little over the usual, or else twice what it is. */
 uint32_t files_goal_sectors(struct ftl *ftl, const struct lane *lane, uint32_t settled_bytes)
 {
-    uint64_t usual = class_usual_bytes(&ftl->classes.items[lane->owner - OWNER_FIRST_CLASS]);
+    uint64_t usual = classes_expected_bytes(&ftl->classes, lane->owner - OWNER_FIRST_CLASS);
     uint64_t goal = usual + usual / 64;
 
     if (goal <= settled_bytes)

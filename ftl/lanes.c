@@ -87,6 +87,18 @@ void lane_reserve(struct lanes *lanes, struct lane *lane, uint32_t sectors)
     reserve(lanes, lane, sectors, 2 * cluster_room(lanes));
 }
 
+void lane_begin(struct lanes *lanes, struct lane *lane, uint32_t sectors)
+{
+    struct extent *second = &lane->runs[1];
+
+    lane_reserve(lanes, lane, sectors);
+    if (second->count == 0 || lane->runs[0].count + second->count >= sectors)
+        return;
+    space_mark(lanes->allocator->space, SPACE_USED, second->start, second->count, false);
+    *second = (struct extent){0};
+    lane_reserve(lanes, lane, sectors);
+}
+
 /* Moves on until the lane has room for a cluster, or for a sector. */
 static bool make_room(struct lanes *lanes, struct lane *lane, bool for_cluster)
 {

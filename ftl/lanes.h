@@ -52,6 +52,9 @@ void lanes_init(struct lanes *lanes, struct allocator *allocator, const struct f
 /* Tries to have `sectors` reserved ahead, in at most two runs. */
 void lane_reserve(struct lanes *lanes, struct lane *lane, uint32_t sectors);
 
+/* Likewise for a new file: a second run that cannot be made long enough is exchanged. */
+void lane_begin(struct lanes *lanes, struct lane *lane, uint32_t sectors);
+
 /* Gives back what is reserved. */
 void lane_release(struct lanes *lanes, struct lane *lane);
 

@@ -27,6 +27,7 @@ struct pending {
     uint32_t last_interval;
     bool is_due;
     bool is_planned;
+    bool is_awaited; /* by a successor that has too little to place yet */
     bool is_closed;
 };
 
@@ -311,7 +312,7 @@ static void advance_file(struct plan *plan, struct pending *pending, struct lane
 static struct lane *find_predecessor(struct plan *plan, const struct pending *pending,
                                      uint32_t owner, bool *unsure)
 {
-    uint64_t usual = class_usual_bytes(&plan->ftl->classes.items[owner - OWNER_FIRST_CLASS]);
+    uint64_t usual = classes_expected_bytes(&plan->ftl->classes, owner - OWNER_FIRST_CLASS);
     struct lane *best = NULL;
 
     for (size_t i = LANE_FIRST_FILE; i < LANE_COUNT; i++) {
@@ -359,7 +360,7 @@ static void occupy(struct plan *plan, struct lane *lane, uint32_t id, uint32_t o
     file->lane = (uint8_t)(lane - lanes->items);
     uint32_t goal =
         max32(files_goal_sectors(plan->ftl, lane, file->settled_bytes), size_sectors(plan, id));
-    lane_reserve(lanes, lane, goal - min32(goal, settled));
+    lane_begin(lanes, lane, goal - min32(goal, settled));
 }
 
 static void start_file(struct plan *plan, struct pending *pending)
@@ -392,8 +393,12 @@ static void start_file(struct plan *plan, struct pending *pending)
     if (!is_pressing &&
         (!lane || (!before && unsure) ||
          ready_sectors(plan, pending) + (before ? before->sectors : 0) <
-             (lane->owner == owner ? lane_room(&ftl->lanes, lane) : ftl->allocator.unit_sectors)))
+             (lane->owner == owner ? lane_room(&ftl->lanes, lane) : ftl->allocator.unit_sectors))) {
+        /* Its close waits for this file's start, so that one publish tells of both. */
+        if (before)
+            before->is_awaited = true;
         return;
+    }
     if (!lane) {
         close_file(plan, pending, &ftl->lanes.items[LANE_LOOSE]);
         return;
@@ -412,7 +417,8 @@ static void continue_file(struct plan *plan, struct pending *pending)
 {
     struct lane *lane = &plan->ftl->lanes.items[file_of(plan, pending->id)->lane];
 
-    if (is_finished(plan, pending->id) && (is_urgent(plan, pending) || pending->sectors == 0))
+    if (is_finished(plan, pending->id) &&
+        (is_urgent(plan, pending) || (pending->sectors == 0 && !pending->is_awaited)))
         close_file(plan, pending, lane);
     else
         advance_file(plan, pending, lane, is_urgent(plan, pending));

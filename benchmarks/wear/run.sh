@@ -11,7 +11,7 @@ WEAR_SOURCE=$(realpath "$(dirname "$0")")
 # shellcheck source=driver.sh
 source "$WEAR_SOURCE/driver.sh"
 
-SCALED=(--size 4G --clip-size 37M --days 5)
+SCALED=(--size 4G --clip-size 37M --days 3)
 TABLE_I_REGIONS=(region=driving:65%:37M region=driving_event:12%:12M region=parking_motion:15%:12M
     region=parking_event:5%:12M region=manual:3%:37M)
 

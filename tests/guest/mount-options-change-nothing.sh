@@ -5,15 +5,16 @@
 source "$(dirname "$0")/judge.sh"
 scratch_enter
 
-options=(--streams 2 --clip-size 2M --jitter 50 --sync-size 700K --folder-clips 3 --keep 8M)
+# Small, since -o sync writes the FAT for each cluster.
+options=(--streams 2 --clip-size 1M --jitter 50 --sync-size 300K --folder-clips 3 --keep 3M)
 
-volume_create 160M nvram-size=4M
+volume_create 400M nvram-size=2M
 guest_start vol
 for option in discard sync flush; do
     echo "== mount -o $option"
     : >ledger
-    guest "mkfs.fat -F 32 -s 2 /dev/vda >/dev/null; mount -t vfat -o $option /dev/vda /mnt"
-    guest "$RECORDER ${options[*]} --bytes 14M /mnt >>ledger; umount /mnt"
+    guest "mkfs.fat -F 32 -s 8 /dev/vda >/dev/null; mount -t vfat -o $option /dev/vda /mnt"
+    guest "$RECORDER ${options[*]} --bytes 5M /mnt >>ledger; umount /mnt"
     copy_volume volume.img
     expect_clips volume.img --exact
     volume_stop
@@ -22,7 +23,7 @@ for option in discard sync flush; do
     volume_start
     guest_reconnect /dev/vda
     record_until_killed "$option" "${options[@]}"
-    await_random_moment 12
+    await_random_moment 8
     kill_recording
     volume_start
     copy_volume volume.img

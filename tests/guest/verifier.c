@@ -157,7 +157,8 @@ static void check_file(struct ledger *ledger, const struct clip_file *file, bool
         return;
     }
     struct clip *clip = &ledger->items[file->number];
-    uint64_t right_bytes = count_right_bytes(file, clip->owed_bytes);
+    /* With -o discard, the driver trims a deleted clip before it removes the entry. */
+    uint64_t right_bytes = count_right_bytes(file, clip->deleted ? 0 : clip->owed_bytes);
     const char *problem = judge(file, clip, exact, right_bytes);
 
     if (problem || (!clip->deleted && right_bytes < clip->owed_bytes))

@@ -42,8 +42,8 @@ void fail_at(const char *file, int line, const char *format, ...)
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
-    cr_assert_fail("%s:%d: [%s] %s", file, line, current_case, text);
-    abort();
+    fprintf(stderr, "%s:%d: [%s] %s\n", file, line, current_case, text);
+    fail_test();
 }
 
 void require_zero(int result, const char *call, const char *file, int line)

@@ -2,8 +2,6 @@
 #ifndef FATFTL_TESTS_UNIT_EXPECT_H
 #define FATFTL_TESTS_UNIT_EXPECT_H
 
-#include <criterion/criterion.h>
-
 #include "base/bytes.h"
 #include "tests/support/audit.h"
 #include "tests/support/sparse.h"
@@ -18,6 +16,9 @@ bool next_case(unsigned seed, unsigned usual_count);
 
 /* Names the case in hand, for the message of any failure that follows. */
 void in_case(const char *format, ...) __attribute__((format(printf, 1, 2)));
+
+/* Each test program defines this. */
+void fail_test(void) __attribute__((noreturn));
 
 void fail_at(const char *file, int line, const char *format, ...)
     __attribute__((format(printf, 3, 4), noreturn));

@@ -1,4 +1,5 @@
 /* Cards that a PC made or changed, and cards that have lost their NVRAM. */
+#include <criterion/criterion.h>
 #include <stdio.h>
 
 #include "tests/unit/damage.h"

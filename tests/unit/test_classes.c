@@ -1,4 +1,5 @@
 /* Which class a file falls in, and that classes keep to units of their own. */
+#include <criterion/criterion.h>
 #include <stdio.h>
 
 #include "tests/unit/scene.h"

@@ -1,4 +1,6 @@
 /* Promises 1, 2, 6 and 7: it is a disk, judged by a byte array. The card checks its own pages. */
+#include <criterion/criterion.h>
+
 #include "tests/unit/scene.h"
 
 #define LONGEST_BYTES (300 * KIB)

@@ -1,4 +1,6 @@
 /* The extent map and the bitmap, against arrays. */
+#include <criterion/criterion.h>
+
 #include "base/bitmap.h"
 #include "base/codec.h"
 #include "tests/support/prng.h"

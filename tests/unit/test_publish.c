@@ -1,4 +1,5 @@
 /* Promise 5: the bare card is a FAT32 disk with the volume's files. */
+#include <criterion/criterion.h>
 #include <stdio.h>
 
 #include "tests/unit/damage.h"

@@ -1,4 +1,6 @@
 /* Space comes back from deleted files, and from nothing else. */
+#include <criterion/criterion.h>
+
 #include "tests/unit/scene.h"
 
 static const struct rig_shape shape = {.volume_bytes = 4 * MIB};

@@ -1,4 +1,5 @@
 /* Promise 4: after a crash the volume is clean, and every fsynced byte is in a file. */
+#include <criterion/criterion.h>
 #include <errno.h>
 
 #include "tests/support/fields.h"

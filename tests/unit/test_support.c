@@ -1,4 +1,6 @@
 /* The simulated client and the auditor judge the engine, so dosfstools and mtools judge them. */
+#include <criterion/criterion.h>
+
 #include "tests/unit/damage.h"
 #include "tests/unit/tools.h"
 #include "tests/unit/volumes.h"

@@ -1,4 +1,7 @@
-/* Parallel clients against the housekeeping thread. This is a program of its own, for TSan. */
+/*
+ * Parallel clients against the housekeeping thread read back their bytes, across kills and
+ * restarts. This is a plain program, because Criterion crashes under ThreadSanitizer.
+ */
 #include <pthread.h>
 
 #include "tests/unit/scene.h"
@@ -68,7 +71,12 @@ static void run_together(struct scene *scene, struct writer *writers, struct wor
         OK(pthread_join(writers[i].thread, NULL));
 }
 
-Test(threads, parallel_clients_read_back_their_bytes_across_kills_and_restarts)
+void fail_test(void)
+{
+    abort();
+}
+
+int main(void)
 {
     EACH_SEED(seed, 2)
     {
@@ -95,4 +103,5 @@ Test(threads, parallel_clients_read_back_their_bytes_across_kills_and_restarts)
         workload_free(&workload);
         scene_free(scene);
     }
+    return 0;
 }

@@ -308,8 +308,9 @@ static struct machine *take(struct cut *cut, const struct machine *victim)
     cut->machine = machine_new(media, &victim->options, &cut->prng);
     if (cut->judge->content == CONTENT_FAT32)
         judge_bare_card(cut);
-    media->watcher =
-        (struct watcher){prng_percent(&cut->prng, 12) ? reach_in_recovery : reach_unwatched, cut};
+    /* What a kill leaves unflushed is at risk only until the restart has flushed it. */
+    bool is_watched = prng_percent(&cut->prng, cut->is_kill && cut->is_in_card_io ? 80 : 10);
+    media->watcher = (struct watcher){is_watched ? reach_in_recovery : reach_unwatched, cut};
 
     bool can_carry_on = restart_and_judge(cut);
     media->watcher.reach(cut, MOMENT_REQUEST, "the end of a recovery");

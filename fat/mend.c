@@ -264,7 +264,7 @@ static int mend_nodes(struct mender *mender)
             error = mend_entry(mender, node);
     }
     ARRAY_EACH (node, &tree->nodes)
-        if (*node && (*node)->kind == FAT_NODE_DIRECTORY) {
+        if (*node && (*node)->directory && (*node)->kind != FAT_NODE_GONE) {
             clear_way_for_dots(mender, *node);
             mend_twins(mender, (*node)->directory);
         }

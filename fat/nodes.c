@@ -134,8 +134,8 @@ void fat_tree_path(const struct fat_tree *tree, const struct fat_node *node, cha
         size_t length = strlen(name);
         if (length >= (size_t)(start - path))
             break;
-        start -= length;
-        memmove(start, name, length);
+        for (size_t i = length; i > 0; i--)
+            *--start = name[i - 1];
         *--start = '/';
     }
     if (start == end)

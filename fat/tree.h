@@ -119,7 +119,7 @@ struct fat_tree {
 };
 
 /* Reads the whole filesystem. Every node starts out changed. */
-int fat_tree_open(struct fat_tree **tree, const struct fat_source *source,
+int fat_tree_open(struct fat_tree **opened, const struct fat_source *source,
                   const struct fat_geometry *geometry);
 void fat_tree_close(struct fat_tree *tree);
 

@@ -247,6 +247,7 @@ static void yield_chain(struct ftl *ftl, const struct listing *old, struct exten
             if (previous) {
                 fat_table_set(&view->links, previous, 1, FAT_END);
                 add_link_pages(ftl, PHASE_LINKS, previous, 1);
+                ftl->publication.cuts_a_chain = true;
             }
             return;
         }
@@ -336,13 +337,14 @@ static size_t gather(struct ftl *ftl)
     return view->dirty.count;
 }
 
-/* If only one page of the FAT changes, nothing can land before anything else. */
+/* One page of the FAT takes one write, unless tearing it could leave a cluster in two chains. */
 static void join_link_phases(struct publication *publication)
 {
     struct extents *links = &publication->pages[PHASE_LINKS];
     struct extent page;
 
-    if (links->keys == 1 && publication->pages[PHASE_REDIRECTS].keys == 1 &&
+    if (!publication->cuts_a_chain && links->keys == 1 &&
+        publication->pages[PHASE_REDIRECTS].keys == 1 &&
         extents_next(links, 0, EXTENTS_END, &page) &&
         extents_overlap(&publication->pages[PHASE_REDIRECTS], page.start, 1))
         extents_clear(links);

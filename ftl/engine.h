@@ -35,6 +35,7 @@ enum phase {
 struct publication {
     bool is_active;
     bool lacks_room;                     /* for some directory, which is left out */
+    bool cuts_a_chain;                   /* short, for another to have the rest */
     struct extents pages[PHASE_COUNT];   /* still to write */
     struct fat_edits edits[PHASE_COUNT]; /* of directories */
     struct extents holds;                /* links as they are during PHASE_LINKS */

@@ -98,6 +98,8 @@ void workload_adoption(struct trial *trial)
     uint64_t spare_bytes = actor.spare_bytes;
     struct sparse card;
 
+    /* So small a card has room for two superblocks, as a real one has, only with small pages. */
+    trial->options.page_bytes = trial->shape.page_bytes = min32(trial->shape.page_bytes, 4 * KIB);
     sparse_init(&card, 3 * MIB);
     actor.spare_bytes = card.size_bytes - 640 * KIB;
     use_card(&actor, &card);

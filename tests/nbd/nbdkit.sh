@@ -9,6 +9,7 @@ for argument; do
     arguments+=("$argument")
 done
 runtime=$(ldd "$FATFTL_PLUGIN" | awk '/lib[at]san/ { print $3 }')
+[[ -z $runtime ]] || runtime+=" ${FATFTL_PLUGIN%/*}/../tests/nbd/.libs/early.so"
 export UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1:${UBSAN_OPTIONS:-}
 export TSAN_OPTIONS=halt_on_error=1:${TSAN_OPTIONS:-}
 # Status 1 is a refusal; a sanitizer's finding must not pass for one.

@@ -55,14 +55,16 @@ file.reconnect-delay=${GUEST_RECONNECT_SECONDS:-0}")
     guest_await_answer
 }
 
+# It polls, because a `read` that times out can lose what it has just read.
 guest_await_answer() {
-    local deadline=$((SECONDS + ${GUEST_TIMEOUT_SECONDS:-1200})) answer='' piece
-    until read -r -t 1 -u "$guest_answers" piece; do
-        answer+=$piece
-        kill -0 "$(server_pid guest)" 2>/dev/null || fail "the guest died"
+    local deadline=$((SECONDS + ${GUEST_TIMEOUT_SECONDS:-1200})) answer
+    while guest_is_busy; do
+        kill -0 "${server_pids[guest]}" 2>/dev/null || fail "the guest died"
         ((SECONDS < deadline)) || fail "the guest hangs"
+        sleep 0.05
     done
-    return "$answer$piece"
+    read -r -u "$guest_answers" answer
+    return "$answer"
 }
 
 # guest COMMAND...: runs a line of bash in the guest, under `set -e -o pipefail`. As with ssh, the

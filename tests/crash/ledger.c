@@ -335,6 +335,9 @@ const char *ledger_missing_due(const struct ledger *ledger, const struct audit *
         const struct ledger_file *file = ledger_file(ledger, number);
         due = file->is_moving ? 0 : file->due_words * WORD_BYTES;
         due -= min64(due, page_bytes - WORD_BYTES);
+        /* To the disk, appending where a truncated file had data can be an overwrite. */
+        if (file->has_shrunk)
+            due = min64(due, file->kept_words * WORD_BYTES);
         held = due ? count_best(&findings, number, &file->synced, NULL) * WORD_BYTES : 0;
         if (held < due)
             snprintf(complaint, sizeof complaint,

@@ -100,11 +100,11 @@ sqlite_transact() {
     guest 'sqlite3 -bail /mnt/shop.db <transactions.sql; umount /mnt'
 }
 
-# driver_sqlite RESULT
+# driver_sqlite RESULT SECTORS_IN_A_CLUSTER
 driver_sqlite() {
     logged_volume $((4 << 30)) nvram-size=16M
     guest_start volume
-    mount_new /dev/vda -s 64
+    mount_new /dev/vda -s "$2"
     sqlite_load
     truncate -s 0 volume.requests card.requests
     sqlite_transact

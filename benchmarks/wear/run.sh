@@ -29,7 +29,8 @@ experiment() {
     driver-four) driver_cameras "$1" 4 ;;
     driver-one-writecache) writecache_cameras driver-one 1 ;;
     driver-four-writecache) writecache_cameras driver-four 4 ;;
-    sqlite) driver_sqlite "$1" ;;
+    sqlite) driver_sqlite "$1" 64 ;;
+    sqlite-4K) driver_sqlite "$1" 8 ;;
     sqlite-writecache) writecache_sqlite sqlite ;;
     first-fit) simulate "$1" dvr --regions 1 --first-fit 1 ;;
     next-fit) simulate "$1" dvr --regions 1 ;;

@@ -19,7 +19,7 @@ format_fat32 fatftl -s 64
 guest_start file fatftl
 
 table 'fio on stock vfat in an emulated guest, NVRAM on tmpfs' job 'file, IOPS' 'fatftl, IOPS' 'fatftl / file'
-for job in clip log; do
+for job in clip logger; do
     for ((round = 0; round < BENCH_ROUNDS; round++)); do
         measure file /dev/vda $job
         measure fatftl /dev/vdb $job

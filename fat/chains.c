@@ -96,6 +96,9 @@ void fat_chains_cut(struct fat_tree *tree, struct fat_node *node, uint32_t index
     EXTENTS_EACH (run, &node->chain, index, EXTENTS_END) {
         uint32_t cluster = (uint32_t)run.value;
         extents_remove(&tree->owners, cluster, run.count);
+        /* A new directory may have one of them, with a link that looks just as it did. */
+        if (!node->directory)
+            extents_add(&tree->suspects, cluster, run.count);
         extents_set(&tree->history.dropped, cluster, run.count, extent_tagged(node->id, cluster));
     }
     extents_remove(&node->chain, index, EXTENTS_END);

@@ -121,14 +121,27 @@ static uint32_t home_sector(struct view *view, uint32_t id, uint32_t sector)
            sector % view->geometry.cluster_sectors;
 }
 
+/* An adoption keeps the names that fill_unlisted gives, so new ones must count on from them. */
+static uint32_t last_unlisted_number(const struct fat_slot *slots, uint32_t count)
+{
+    uint32_t last = 0;
+
+    for (uint32_t i = 0; i < count; i++) {
+        const char *name = (const char *)slots[i].bytes;
+        if (name[0] == 'N' && memcmp(name + 8, "NEW", 3) == 0)
+            last = max32(last, (uint32_t)strtoul(name + 1, NULL, 10));
+    }
+    return last;
+}
+
 /* A directory that its parent does not list yet is shown in the root. */
 static const struct fat_node *fill_unlisted(const struct ftl *ftl, uint32_t index,
-                                            struct fat_slot *slot)
+                                            uint32_t last_number, struct fat_slot *slot)
 {
     const struct fat_node *node = fat_tree_node(ftl->tree, ftl->tree->unlisted.items[index]);
     char name[FAT_SHORT_NAME_BYTES + 1];
 
-    (void)snprintf(name, sizeof name, "N%07uNEW", node->id % 10000000);
+    (void)snprintf(name, sizeof name, "N%07uNEW", (last_number + 1 + index) % 10000000);
     *slot = fat_slot_make(name, true, 0, 0);
     return node;
 }
@@ -138,14 +151,17 @@ static void fill_slots(struct ftl *ftl, uint32_t id, struct fat_slot *slots, uin
     const struct fat_directory *directory = directory_of(ftl, id);
     const struct fat_node *node = node_of(ftl, id);
     uint32_t used = fat_slots_used(directory->slots, directory->held);
+    uint32_t last_number =
+        count_unlisted(ftl, id) ? last_unlisted_number(directory->slots, used) : 0;
 
     for (uint32_t i = 0; i < min32(count, count_dots(id)); i++)
         slots[i] = i < used && fat_slot_kind(&directory->slots[i]) == FAT_SLOT_DOT + i
                        ? directory->slots[i]
                        : fat_slot_make(i ? "..         " : ".          ", true, 0, 0);
     for (uint32_t i = count_dots(id); i < count; i++) {
-        const struct fat_node *child = i < used ? fat_tree_node(ftl->tree, directory->children[i])
-                                                : fill_unlisted(ftl, i - used, &slots[i]);
+        const struct fat_node *child = i < used
+                                           ? fat_tree_node(ftl->tree, directory->children[i])
+                                           : fill_unlisted(ftl, i - used, last_number, &slots[i]);
         if (i < used)
             slots[i] = directory->slots[i];
         enum fat_slot_kind kind = fat_slot_kind(&slots[i]);

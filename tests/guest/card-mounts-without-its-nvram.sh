@@ -31,8 +31,8 @@ for ((round = 1; round <= ${KILLS:-5}; round++)); do
 
     fsck.fat -n card.img >fsck.out 2>&1 || (($? == 1)) || fail "fsck.fat: $(cat fsck.out)"
     grep -q 'files, .* clusters' fsck.out || fail "fsck.fat gave up on the card: $(cat fsck.out)"
-    if grep -E -B2 'share clusters|Circular' fsck.out; then
-        fail "the card has a cross-link"
+    if grep -E -B2 'share clusters|Circular|Duplicate' fsck.out; then
+        fail "the card has a cross-link, or one name twice"
     fi
     echo -n "kill $round, bare card: "
     guest "mount -t vfat -o ro /dev/vdb /mnt; $VERIFIER /mnt <ledger; umount /mnt" ||

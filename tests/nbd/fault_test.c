@@ -14,7 +14,9 @@ static struct server volume = {
     0};
 static struct model model;
 
-TestSuite(fault, .init = scratch_enter, .fini = scratch_leave, .timeout = 300);
+/* The same timeout as the other suite: Criterion leaks if one test must end before an earlier one.
+ */
+TestSuite(fault, .init = scratch_enter, .fini = scratch_leave, .timeout = 600);
 
 static void start_and_fill(void)
 {

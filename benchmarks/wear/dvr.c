@@ -1,6 +1,6 @@
 /*
- * Simulates a car DVR on a model card. Prints the card's figures every 30 days, on the last day, and
- * after a clean stop.
+ * Simulates a car DVR on a model card. Prints the card's figures every 30 days, on the last day,
+ * and after a clean stop.
  */
 #include <inttypes.h>
 #include <stdio.h>

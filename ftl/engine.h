@@ -21,6 +21,9 @@
 /* Overwrites, and deletions while a file grows, wait this long for company. */
 #define LAZY_MS 300000U
 
+/* A client writes, and writes again, in pages of its own of this size. */
+#define CLIENT_PAGE_SECTORS 8U
+
 /* The steps of a publish, each durable before the next. */
 enum phase {
     PHASE_UNLIST,    /* entries whose clusters another is about to have */
@@ -138,6 +141,8 @@ struct urgency {
     bool is_last;
 };
 bool plan_batch(struct ftl *ftl, struct urgency urgency); /* true if it left something out */
+
+/* loose.c: likewise. */
 bool plan_sectors(struct ftl *ftl, const struct extents *sectors, bool for_cleaner);
 
 /* place.c: writes the batch and moves the map. `source` is null for the volume itself. */
@@ -152,6 +157,14 @@ void draft_publication(struct ftl *ftl, bool is_last);
 int publish(struct ftl *ftl, bool is_last);
 int publish_resume(struct ftl *ftl);
 void publication_clear(struct publication *publication);
+
+/* payload.c. Encoding captures the store, and says where the log stood. */
+struct capture {
+    uint64_t head;
+    uint64_t tail;
+};
+struct capture payload_encode(struct ftl *ftl, struct encoder *encoder, bool is_snapshot);
+bool payload_decode(struct ftl *ftl, struct decoder decoder);
 
 /* checkpoint.c. Loading gives -EBADMSG, unreported, for a damaged journal. */
 int checkpoint_load(struct ftl *ftl);

@@ -18,6 +18,9 @@ enum {
 
 #define LANE_PADDING UINT32_MAX
 
+/* A batch stops growing at 64 MiB. */
+#define BATCH_SECTORS (64U << 11)
+
 struct piece {
     uint32_t volume_sector; /* or LANE_PADDING */
     uint32_t card_sector;
@@ -80,6 +83,11 @@ void lane_undo(struct lanes *lanes, struct lane *lane);
 
 /* The sectors up to the end of the unit that the lane is in. */
 uint32_t lane_room(const struct lanes *lanes, const struct lane *lane);
+
+static inline bool lanes_are_full(const struct lanes *lanes)
+{
+    return lanes->batch_sectors >= BATCH_SECTORS || lanes->is_starved;
+}
 
 /* Pads every lane to a page. */
 void lanes_finish(struct lanes *lanes);

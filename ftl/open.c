@@ -1,31 +1,8 @@
-/*
- * Opening a volume. First everything is read and judged, so that a refusal changes nothing; then
- * the card is formatted, adopted or resumed.
- */
+/* Opening a volume: reads and judges card and NVRAM. It writes nothing, so nor does a refusal. */
 #include <errno.h>
 #include <inttypes.h>
 
-#include "ftl/engine.h"
-#include "ftl/probe.h"
-
-enum course {
-    COURSE_FORMAT,
-    COURSE_ADOPT,
-    COURSE_RESUME,
-};
-
-struct opening {
-    struct ftl *ftl;
-    struct probe probe;
-    enum course course;
-    enum log_state nvram_state;
-    struct log_owner nvram_owner;
-    bool log_is_replayed; /* the session in the NVRAM goes on */
-    bool keep_nvram;      /* it holds changes that cannot be used */
-    const char *loss;     /* why the hidden state cannot be trusted */
-    bool journal_is_lost;
-    struct fat_edits edits;
-};
+#include "ftl/opening.h"
 
 #define REFUSE(opening, ...) report_error(&(opening)->ftl->options.report, -EINVAL, __VA_ARGS__)
 #define NEWER_VERSION "%s: has a newer format version, %u, than this fatftl's %d; upgrade fatftl"
@@ -314,92 +291,6 @@ static int prepare(struct opening *opening)
     return error;
 }
 
-/* Gives the log a new chain, so that no record of an earlier run can follow on from it. */
-static int begin_log(struct opening *opening)
-{
-    struct ftl *ftl = opening->ftl;
-    struct store *store = &ftl->store;
-    int error = opening->keep_nvram ? ftl->nvram->ops->set_aside(ftl->nvram) : 0;
-
-    if (!error && !opening->log_is_replayed) {
-        struct log_owner next = ftl->superblock.owner;
-        next.session++;
-        log_init(&store->log, ftl->nvram, next);
-    }
-    store->log.head.link = (uint32_t)engine_random(ftl);
-    store->wake_bytes =
-        (uint32_t)min64(store->log.capacity_bytes / 8, sector_offset(ftl->allocator.unit_sectors));
-    ftl->seen = store->log.head;
-    return error;
-}
-
-/* Until the card is running again, it keeps its old session, and a cut leaves the NVRAM unused. */
-static int begin_session(struct ftl *ftl)
-{
-    struct log_owner next = ftl->superblock.owner;
-
-    next.session++;
-    int error = log_claim(&ftl->store.log, next);
-    if (!error)
-        ftl->superblock.owner = next;
-    ftl->superblock.state = SUPERBLOCK_RUNNING;
-    return error;
-}
-
-static int form(struct opening *opening)
-{
-    struct ftl *ftl = opening->ftl;
-    int error = place_edits(ftl, &opening->edits);
-
-    if (!error)
-        error = watch_follow(ftl, true);
-    if (error)
-        return error;
-    files_update(ftl);
-    error = publish(ftl, false);
-    if (!error)
-        error = begin_session(ftl);
-    ftl->journal.weaker_superblock = 1;
-    return error ? error : checkpoint_set_state(ftl, SUPERBLOCK_RUNNING);
-}
-
-static int resume(struct opening *opening)
-{
-    struct ftl *ftl = opening->ftl;
-    bool mend = ftl->options.purpose == FTL_SALVAGE ||
-                (!ftl->stopped_cleanly && !ftl->options.recover_exact);
-
-    int error = watch_follow(ftl, true);
-    if (!error && mend)
-        error = recover_mend(ftl, true, &ftl->repairs);
-
-    if (!error && !opening->log_is_replayed)
-        error = begin_session(ftl);
-    if (!error && ftl->damaged_pages > 0)
-        report_notice(&ftl->options.report,
-                      "%s: rebuilding %" PRIu32 " damaged pages of its metadata", ftl->card->name,
-                      ftl->damaged_pages);
-    if (!error)
-        files_update(ftl);
-    return error ? error : checkpoint_commit(ftl);
-}
-
-static int start(struct opening *opening)
-{
-    struct ftl *ftl = opening->ftl;
-    /* A killed server's last writes may be visible and not yet durable; ours will build on them. */
-    int error = ftl->card->ops->flush(ftl->card, "inherited writes");
-
-    if (!error)
-        error = pages_write(&ftl->pages);
-    if (!error)
-        error = begin_log(opening);
-    if (!error)
-        error = opening->course == COURSE_RESUME ? resume(opening) : form(opening);
-    ftl->may_reclaim = !ftl->options.reclaim_only_on_trim;
-    return error;
-}
-
 int ftl_open(struct ftl **opened, struct card *card, struct nvram *nvram,
              const struct ftl_options *options)
 {
@@ -413,7 +304,7 @@ int ftl_open(struct ftl **opened, struct card *card, struct nvram *nvram,
         if (!error)
             files_update(ftl);
     } else if (!error) {
-        error = start(&opening);
+        error = opening_start(&opening);
     }
     fat_edits_free(&opening.edits);
     if (error) {

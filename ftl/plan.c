@@ -6,14 +6,9 @@
 #include "ftl/engine.h"
 
 #define IDLE_MS 5000U
-#define BATCH_SECTORS (64U << 11)
-#define CLIENT_PAGE_SECTORS 8U
 
 /* Each time that a closed file grows again, it may idle four times as long. */
 #define MAX_PATIENCE_STEPS 4U
-
-/* Past this many extents in the map, scattered writes are placed in larger grains. */
-#define CROWDED_MAP_EXTENTS (1U << 20)
 
 /* A file's staged new data. Sectors count from the file's start. */
 struct pending {
@@ -142,11 +137,6 @@ static void survey(struct plan *plan)
     ftl->view.behind.count = 0;
 }
 
-static bool batch_is_full(const struct ftl *ftl)
-{
-    return ftl->lanes.batch_sectors >= BATCH_SECTORS || ftl->lanes.is_starved;
-}
-
 /* How many sectors from the start of `run` to place, or with `*skip`, already lie as they should.
  */
 static uint32_t judge_run(struct ftl *ftl, struct extent run, uint32_t at, bool *skip)
@@ -175,7 +165,7 @@ static uint32_t stream(struct plan *plan, uint32_t id, struct lane *lane, uint32
     uint32_t at = file_of(plan, id)->settled_bytes / SECTOR_BYTES;
     struct extent run;
 
-    while (at < end && !batch_is_full(ftl) && fat_tree_locate(ftl->tree, node, at, &run)) {
+    while (at < end && !lanes_are_full(&ftl->lanes) && fat_tree_locate(ftl->tree, node, at, &run)) {
         bool skip;
         run.count = min32(run.count, end - at);
         run.count = judge_run(ftl, run, at, &skip);
@@ -183,7 +173,7 @@ static uint32_t stream(struct plan *plan, uint32_t id, struct lane *lane, uint32
             break;
         at += run.count;
     }
-    plan->is_partial |= at < end && batch_is_full(ftl);
+    plan->is_partial |= at < end && lanes_are_full(&ftl->lanes);
     return at;
 }
 
@@ -422,76 +412,6 @@ static void continue_file(struct plan *plan, struct pending *pending)
         close_file(plan, pending, lane);
     else
         advance_file(plan, pending, lane, is_urgent(plan, pending));
-}
-
-/* The lane whose data this continues, if it is in no file yet. */
-static struct lane *find_continued(struct lanes *lanes, uint32_t volume_sector)
-{
-    for (struct lane *lane = &lanes->items[LANE_FIRST_FILE]; lane < lanes->items + LANE_COUNT;
-         lane++)
-        if (lane->file && lane->next_sector == volume_sector)
-            return lane;
-    return &lanes->items[LANE_LOOSE];
-}
-
-/* On a full card a grain of a page frees whole pages, which need no cleaning to be used again. */
-static uint32_t choose_grain(struct ftl *ftl)
-{
-    store_lock(&ftl->store);
-    bool is_crowded = ftl->store.map.count > CROWDED_MAP_EXTENTS;
-    bool is_full = ftl->store.map.keys / 3 > ftl->superblock.layout.end / 4;
-    store_unlock(&ftl->store);
-    if (is_crowded)
-        return FAT_MAX_CLUSTER_SECTORS;
-    return is_full ? ftl->allocator.page_sectors
-                   : min32(CLIENT_PAGE_SECTORS, ftl->allocator.page_sectors);
-}
-
-/* Plans some of [sector, end), and perhaps their neighbours. Returns where it got to. */
-static uint32_t plan_span(struct ftl *ftl, uint32_t sector, uint32_t end, uint32_t grain,
-                          bool for_cleaner)
-{
-    struct lanes *lanes = &ftl->lanes;
-    const struct fat_geometry *geometry = ftl->tree ? &ftl->tree->geometry : NULL;
-    struct fat_span span =
-        geometry ? fat_tree_span(ftl->tree, sector, end) : (struct fat_span){.count = end - sector};
-    bool in_data = geometry && sector >= geometry->data_start && sector < fat_data_end(geometry);
-    bool is_directory = span.node && span.node->directory;
-    bool is_metadata = geometry && (!in_data || is_directory) && ftl->options.open_units > 2;
-    struct lane *lane = &lanes->items[for_cleaner   ? LANE_COLD
-                                      : is_metadata ? LANE_METADATA
-                                                    : LANE_LOOSE];
-
-    end = sector + span.count;
-    if (in_data && !is_directory && (span.node || !for_cleaner)) {
-        sector = fat_cluster_sector(geometry, fat_sector_cluster(geometry, sector));
-        end = fat_cluster_sector(geometry, fat_sector_cluster(geometry, end - 1) + 1);
-        lane_append(lanes, span.node ? lane : find_continued(lanes, sector), sector, end - sector,
-                    0);
-        return end;
-    }
-    if (!in_data && !for_cleaner) {
-        bool is_before = geometry && sector < geometry->data_start;
-        sector =
-            max32(round_down32(sector, grain), geometry && !is_before ? fat_data_end(geometry) : 0);
-        end = min32(round_up32(end, grain), is_before ? geometry->data_start : ftl->store.sectors);
-    }
-    lane_pack(lanes, lane, sector, end - sector);
-    return end;
-}
-
-bool plan_sectors(struct ftl *ftl, const struct extents *sectors, bool for_cleaner)
-{
-    uint32_t grain = choose_grain(ftl);
-    struct extent run;
-
-    for (uint32_t next = 0; extents_next(sectors, next, EXTENTS_END, &run);) {
-        if (batch_is_full(ftl))
-            return true;
-        next = plan_span(ftl, run.start, run.start + min32(run.count, BATCH_SECTORS / 4), grain,
-                         for_cleaner);
-    }
-    return ftl->lanes.is_starved;
 }
 
 /* A header that is rewritten when a clip is finished goes to the card with the clip. */

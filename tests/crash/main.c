@@ -22,6 +22,13 @@
 /* A trial takes about a second of the processor; one that takes this long is in a loop. */
 #define HANG_SECONDS 120
 
+/* Enough for every workload to run under AddressSanitizer, which is several times slower. */
+#ifdef __SANITIZE_ADDRESS__
+#define DEFAULT_CUTS 3000
+#else
+#define DEFAULT_CUTS 12000
+#endif
+
 static const struct workload {
     const char *name;
     void (*run)(struct trial *trial);
@@ -138,7 +145,7 @@ static void parse(struct campaign *campaign, int count, char **arguments)
 
 int main(int count, char **arguments)
 {
-    struct campaign campaign = {.seed = 1, .cuts = 12000, .failures = 1};
+    struct campaign campaign = {.seed = 1, .cuts = DEFAULT_CUTS, .failures = 1};
     uint64_t failures = 0;
 
     parse(&campaign, count, arguments);

@@ -12,9 +12,12 @@ emit(const struct report *report, enum report_level level, const char *format, v
         return;
     (void)vsnprintf(message, sizeof message, format, arguments);
     /* Names from a volume must not start a new log line or steer a terminal. */
-    for (char *c = message; *c; c++)
-        if ((unsigned char)*c < 0x20 || *c == 0x7f)
+    for (unsigned char *c = (unsigned char *)message; *c; c++) {
+        if (*c < 0x20 || *c == 0x7f)
             *c = '?';
+        else if (c[0] == 0xc2 && c[1] >= 0x80 && c[1] < 0xa0) /* U+0080 to U+009F */
+            c[0] = c[1] = '?';
+    }
     report->emit(report->context, level, message);
 }
 

@@ -50,6 +50,7 @@ void fat_history_note(struct fat_tree *tree, uint32_t sector, uint32_t count, bo
  * deleted file's: it is still kept, but no repair grows a file over it.
  */
 void fat_history_doubt(struct fat_tree *tree, uint32_t fat_sector, uint64_t written_at);
+void fat_history_note_end(struct fat_tree *tree, const struct fat_node *file);
 void fat_history_update(struct fat_tree *tree, uint32_t now_seconds);
 
 #endif

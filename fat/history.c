@@ -28,6 +28,7 @@ void fat_history_init(struct fat_history *history)
 void fat_history_free(struct fat_history *history)
 {
     extents_clear(&history->unclaimed);
+    extents_clear(&history->slack);
     extents_clear(&history->dropped);
     extents_clear(&history->dead);
 }
@@ -40,12 +41,29 @@ void fat_history_note(struct fat_tree *tree, uint32_t sector, uint32_t count, bo
 
     if (start < end) {
         extents_remove(&history->dead, start, end - start);
+        extents_remove(&history->slack, start, end - start);
         if (zeroed)
             extents_remove(&history->unclaimed, start, end - start);
         else
             extents_set(&history->unclaimed, start, end - start, history->clock);
     }
     history->clock += count;
+}
+
+/* If the file's chain turns up without a name, this is where its data ends. */
+void fat_history_note_end(struct fat_tree *tree, const struct fat_node *file)
+{
+    uint32_t size = tree->geometry.cluster_sectors;
+    uint32_t sectors = (uint32_t)divide_up(fat_slot_size(&file->entry), SECTOR_BYTES);
+    struct extent last;
+
+    EXTENTS_ALL (run, &file->chain)
+        extents_remove(&tree->history.slack,
+                       fat_cluster_sector(&tree->geometry, (uint32_t)run.value), run.count * size);
+    if (sectors % size && file->chain.keys == sectors / size + 1 &&
+        fat_tree_locate(tree, file, sectors, &last) &&
+        !extents_overlap(&tree->history.unclaimed, last.start, last.count))
+        extents_add(&tree->history.slack, last.start, last.count);
 }
 
 void fat_history_doubt(struct fat_tree *tree, uint32_t fat_sector, uint64_t written_at)
@@ -135,6 +153,8 @@ static void bury_clusters(struct fat_tree *tree, struct extent clusters, uint32_
         if (!extents_at(&history->unclaimed, sector, end, &stretch))
             extents_set(&history->dead, sector, stretch.count, extent_tagged(now_seconds, sector));
     extents_remove(&history->dropped, clusters.start, clusters.count);
+    extents_remove(&history->slack, fat_cluster_sector(&tree->geometry, clusters.start),
+                   clusters.count * tree->geometry.cluster_sectors);
 }
 
 static void bury(struct fat_tree *tree, uint32_t now_seconds)

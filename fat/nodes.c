@@ -70,6 +70,8 @@ void fat_node_detach(struct fat_tree *tree, struct fat_node *node)
 
 void fat_node_destroy(struct fat_tree *tree, struct fat_node *node)
 {
+    if (!node->directory)
+        fat_history_note_end(tree, node);
     fat_chains_cut(tree, node, 0);
     node->kind = FAT_NODE_GONE;
     fat_node_change(tree, node, FAT_CHANGED_PLACE);

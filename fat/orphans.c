@@ -14,7 +14,8 @@ static void append_clusters(struct fat_tree *tree, struct fat_node *node, uint32
     extents_remove(&tree->history.dropped, cluster, count);
 }
 
-/* The length of a chain up to its last sector that holds anything but zeros or dead bytes. */
+/* The length of a chain up to its last sector that holds anything but zeros, dead bytes or slack.
+ */
 static uint32_t count_written(const struct fat_tree *tree, const struct fat_node *node)
 {
     uint32_t written = 0;
@@ -24,7 +25,8 @@ static uint32_t count_written(const struct fat_tree *tree, const struct fat_node
         uint32_t hole = fat_source_hole(&tree->source, run.start);
         if (hole) {
             run.count = min32(run.count, hole);
-        } else if (!extents_at(&tree->history.dead, run.start, extent_end(run), &run)) {
+        } else if (!extents_at(&tree->history.dead, run.start, extent_end(run), &run) &&
+                   !extents_at(&tree->history.slack, run.start, extent_end(run), &run)) {
             run.count = 1;
             written = at + 1;
         }

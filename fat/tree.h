@@ -78,6 +78,7 @@ struct fat_ids {
 struct fat_history {
     uint64_t clock;           /* counts sectors written */
     struct extents unclaimed; /* sector to clock: data that no entry has vouched for yet */
+    struct extents slack;     /* sector: past the size of a file that is gone; not saved */
     struct extents dropped;   /* cluster, tagged with the node that lost it */
     struct extents dead;      /* sector, tagged with the second it died: a deleted file's bytes */
 };

@@ -208,6 +208,23 @@ Test(repair, a_new_file_never_shows_a_deleted_files_bytes)
     }
 }
 
+Test(repair, a_chain_that_lost_its_name_ends_where_its_file_did)
+{
+    struct scene *scene = scene_new_mounted(small, 2048);
+    struct client_node *file = put_sample(scene->client, (struct sample){"/CLIP.MP4", 8192, 1});
+    const uint8_t deleted = 0xE5;
+    struct audit audit;
+    OK(client_truncate(scene->client, file, 6656));
+    OK(client_sync(scene->client));
+    scene_wait(scene, SECONDS);
+    OK(audit_open(&audit, &scene->volume));
+    OK(scene->volume.write(scene, &deleted, 1, audit_find(&audit, "/CLIP.MP4")->entry));
+    audit_free(&audit);
+    scene_crash(scene);
+    expect_sample(&scene->volume, (struct sample){"/FOUND.000/F0000000.CHK", 6656, 1});
+    scene_free(scene);
+}
+
 Test(repair, a_clip_fsynced_in_a_folder_that_its_parent_never_listed_is_found)
 {
     const struct sample clip = {"/2026/12/20/Front camera.mp4", 40000, 1};

@@ -1,6 +1,7 @@
 #include "base/report.h"
 
 #include <stdarg.h>
+#include <stdbool.h>
 #include <stdio.h>
 
 __attribute__((format(printf, 3, 0))) static void
@@ -12,12 +13,13 @@ emit(const struct report *report, enum report_level level, const char *format, v
         return;
     (void)vsnprintf(message, sizeof message, format, arguments);
     /* Names from a volume must not start a new log line or steer a terminal. */
-    for (unsigned char *c = (unsigned char *)message; *c; c++) {
-        if (*c < 0x20 || *c == 0x7f)
-            *c = '?';
-        else if (c[0] == 0xc2 && c[1] >= 0x80 && c[1] < 0xa0) /* U+0080 to U+009F */
-            c[0] = c[1] = '?';
+    char *out = message;
+    for (const unsigned char *c = (const unsigned char *)message; *c; c++) {
+        bool is_c1 = c[0] == 0xc2 && c[1] >= 0x80 && c[1] < 0xa0; /* U+0080 to U+009F */
+        *out++ = (char)(is_c1 || *c < 0x20 || *c == 0x7f ? '?' : *c);
+        c += is_c1;
     }
+    *out = '\0';
     report->emit(report->context, level, message);
 }
 

@@ -1,6 +1,7 @@
 #include <criterion/criterion.h>
+#include <stdlib.h>
 
-#include "tests/unit/expect.h"
+#include "tests/unit/check.h"
 
 void fail_test(void)
 {

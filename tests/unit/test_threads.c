@@ -71,11 +71,6 @@ static void run_together(struct scene *scene, struct writer *writers, struct wor
         OK(pthread_join(writers[i].thread, NULL));
 }
 
-void fail_test(void)
-{
-    abort();
-}
-
 int main(void)
 {
     EACH_SEED(seed, 2)

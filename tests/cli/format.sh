@@ -88,7 +88,7 @@ test_what_cannot_be_formatted_is_refused() {
     refused 'folder: ' format folder
     refused 'missing/card.img: ' format --size 1G missing/card.img
     refused 'missing/nvram: ' format --size 1G --nvram missing/nvram card.img
-    refused 'page' format --size 1G --page-size 64K --erase-size 96K card.img
+    refused 'erase-size a multiple of it' format --size 1G --page-size 64K --erase-size 96K card.img
     refused 'from 1M' format --size 1K card.img
     refused 'to 1950G' format --size 4T card.img
 }

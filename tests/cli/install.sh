@@ -14,7 +14,8 @@ is_absent() {
 
 serves_a_recording() {
     guest "cd \$(mktemp -d)
-        test -f \$(man -w fatftl) -a -f \$(man -w nbdkit-fatftl-plugin)
+        test -f \"\$(man -w fatftl)\"
+        test -f \"\$(man -w nbdkit-fatftl-plugin)\"
         nbdkit -U socket -P pid fatftl card.img size=4G
         nbd-client -unix socket /dev/nbd0
         mkfs.fat -F 32 -s 64 /dev/nbd0

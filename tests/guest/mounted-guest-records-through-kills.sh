@@ -18,7 +18,8 @@ done
 await_random_moment 10
 touch enough
 guest_wait || fail "the recorder met an error"
-if guest dmesg | grep -E 'I/O error|FAT-fs.*(error|failed)'; then
+guest dmesg >dmesg.out
+if grep -E 'I/O error|FAT-fs.*(error|failed)' dmesg.out; then
     fail "the kernel met an error"
 fi
 

@@ -36,7 +36,7 @@ refused 'nvram-size=1M: is too small' "${new[@]}" nvram-size=1M
 refused 'media/no/nvram: cannot be opened' "${new[@]}" nvram=media/no/nvram
 refused 'page-size=3K: is not a page size' "${new[@]}" page-size=3K
 refused 'erase-size=1G: is not an erase size' "${new[@]}" erase-size=1G
-refused 'page' "${new[@]}" page-size=16K erase-size=40K
+refused 'erase-size a multiple of it' "${new[@]}" page-size=16K erase-size=40K
 refused 'open-units=0: is not a count' "${new[@]}" open-units=0
 refused 'reclaim=never: is not a way' "${new[@]}" reclaim=never
 refused 'recover=maybe: is not a way' "${new[@]}" recover=maybe

@@ -210,17 +210,23 @@ Test(card, nbd_reads_are_in_flight_together)
     server_stop(&server);
 }
 
+/* Opens the card on the server "s", which is then killed and started again under it. */
+static void restart_after_a_flushed_write(struct server *server)
+{
+    server_start(server);
+    cr_assert_eq(try_open(NAMES(SERVER_URI("s"))), 0);
+    cr_assert_eq(write_page(1, 0), 0);
+    cr_assert_eq(card->ops->flush(card, "test"), 0);
+    server_kill(server);
+    server_start(server);
+}
+
 Test(card, an_nbd_flush_fails_only_if_a_lost_server_had_unflushed_writes)
 {
     struct server server = {"s", {"--filter=cache", "file", "image"}, 0};
 
     scratch_patch("image", "", 1, MIB - 1);
-    server_start(&server);
-    cr_assert_eq(try_open(NAMES(SERVER_URI("s"))), 0);
-    cr_assert_eq(write_page(1, 0), 0);
-    cr_assert_eq(card->ops->flush(card, "test"), 0);
-    server_kill(&server);
-    server_start(&server);
+    restart_after_a_flushed_write(&server);
     cr_expect_eq(card->ops->flush(card, "test"), 0);
 
     cr_assert_eq(write_page(2, PAGE), 0);
@@ -242,12 +248,7 @@ Test(card, an_nbd_server_that_comes_back_with_another_card_is_not_used)
 {
     struct server server = {"s", {"memory", "1M"}, 0};
 
-    server_start(&server);
-    cr_assert_eq(try_open(NAMES(SERVER_URI("s"))), 0);
-    cr_assert_eq(write_page(1, 0), 0);
-    cr_assert_eq(card->ops->flush(card, "test"), 0);
-    server_kill(&server);
-    server_start(&server);
+    restart_after_a_flushed_write(&server);
     cr_expect_eq(card->ops->read(card, page, PAGE, 0), -EIO);
     assert_reported("came back as a different card");
     card->ops->close(card, false);

@@ -10,7 +10,7 @@ TestSuite(disk, .init = scratch_enter, .fini = scratch_leave, .timeout = 600);
 
 static struct model start(struct server *server, size_t size_bytes)
 {
-    const char *seed = getenv("FATFTL_SEED");
+    const char *seed = getenv("FATFTL_TEST_SEED");
     struct model model = model_new(seed ? strtoull(seed, NULL, 0) : 1, 0, size_bytes);
 
     server_start(server);

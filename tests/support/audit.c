@@ -220,9 +220,7 @@ static void count_clusters(struct walk *walk)
         uint32_t link = link_of(walk, cluster);
         if (link == 0)
             audit->free_clusters++;
-        else if (link == LINK_BAD)
-            audit->bad_clusters++;
-        else if (!walk->reached[cluster])
+        else if (link != LINK_BAD && !walk->reached[cluster])
             flag(audit, FLAW_LOST_CHAIN, "cluster %u is lost", cluster);
     }
 }

@@ -19,7 +19,6 @@ enum flaw {
     FLAW_FATS_DIFFER,
     FLAW_DIRTY,
     FLAW_FREE_COUNT,
-    FLAW_KINDS,
 };
 
 #define FLAW_BIT(flaw) (1U << (flaw))
@@ -47,7 +46,6 @@ struct audit {
     } files;        /* the root first, and a directory before its content */
     char label[12]; /* from the root directory, or "" */
     uint32_t free_clusters;
-    uint32_t bad_clusters;
     unsigned flaws;     /* a FLAW_BIT for each kind found */
     char summary[1024]; /* the first flaw of each kind, in words */
 };

@@ -12,6 +12,13 @@ static const struct rig_shape shapes[] = {
     {.volume_bytes = 5 * MIB, .page_bytes = 64 * KIB, .unit_bytes = MIB, .nvram_bytes = 2 * MIB},
 };
 
+static struct scene *open_blank(unsigned seed)
+{
+    struct scene *scene = scene_new(shapes[seed % COUNT_OF(shapes)]);
+    scene_open(scene);
+    return scene;
+}
+
 struct request {
     uint64_t offset;
     size_t length_bytes;
@@ -96,8 +103,7 @@ Test(disk, reads_back_any_bytes_across_kills_and_restarts)
     EACH_SEED(seed, 6)
     {
         struct prng prng = {seed};
-        struct scene *scene = scene_new(shapes[seed % COUNT_OF(shapes)]);
-        scene_open(scene);
+        struct scene *scene = open_blank(seed);
         for (unsigned step = 0; step < 1000; step++)
             take_raw_step(scene, &prng, 90);
         restart(scene, &prng);
@@ -144,8 +150,7 @@ Test(disk, a_full_volume_takes_scattered_sector_writes_for_ever)
     EACH_SEED(seed, 3)
     {
         struct prng prng = {seed};
-        struct scene *scene = scene_new(shapes[seed % COUNT_OF(shapes)]);
-        scene_open(scene);
+        struct scene *scene = open_blank(seed);
         uint8_t *noise = sample_bytes((struct sample){NULL, scene->volume.size_bytes, seed});
         OK(scene->volume.write(scene, noise, scene->volume.size_bytes, 0));
         free(noise);
@@ -183,8 +188,7 @@ Test(disk, a_fat32_volume_full_of_interleaved_files_takes_them_too)
 Test(disk, a_request_past_the_end_is_refused)
 {
     uint8_t bytes[2] = {1, 2};
-    struct scene *scene = scene_new(shapes[0]);
-    scene_open(scene);
+    struct scene *scene = open_blank(0);
     uint64_t last = scene->volume.size_bytes - 1;
     CHECK(ftl_write(scene->rig.ftl, bytes, 2, last) < 0);
     CHECK(ftl_read(scene->rig.ftl, bytes, 2, last) < 0);

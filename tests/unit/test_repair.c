@@ -212,7 +212,7 @@ Test(repair, a_chain_that_lost_its_name_ends_where_its_file_did)
 {
     struct scene *scene = scene_new_mounted(small, 2048);
     struct client_node *file = put_sample(scene->client, (struct sample){"/CLIP.MP4", 8192, 1});
-    const uint8_t deleted = 0xE5;
+    const uint8_t deleted = DIRENT_DELETED;
     struct audit audit;
     OK(client_truncate(scene->client, file, 6656));
     OK(client_sync(scene->client));

@@ -25,5 +25,6 @@ include ftl/local.am
 include plugin/local.am
 include cli/local.am
 include docs/local.am
+include debian/local.am
 include tests/local.am
 include benchmarks/local.am

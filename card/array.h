@@ -13,9 +13,7 @@
 #ifndef FATFTL_CARD_ARRAY_H
 #define FATFTL_CARD_ARRAY_H
 
-#include "card/card.h"
-
-#define ARRAY_MAX_MEMBERS 16
+#include "card/label.h"
 
 /* The size that each of `count` new members needs for an array of `options->create_bytes`. */
 uint64_t array_member_bytes(size_t count, const struct card_options *options);

@@ -4,7 +4,7 @@
 #include <sys/queue.h>
 
 #include "base/memory.h"
-#include "card/array.h"
+#include "card/label.h"
 
 struct batch {
     crew_task *task;

@@ -9,7 +9,7 @@
  *      0  8  magic, "FATFTLAR"
  *      8  4  version, 1
  *     12  4  index of this member, from 0
- *     16  4  count of members
+ *     16  4  count of members, 2 to 16
  *     20  4  page bytes
  *     24  4  unit bytes, of one member
  *     28  4  chunk bytes: chunk n of the array is chunk n / count of member n % count
@@ -30,6 +30,8 @@
 #define FATFTL_CARD_LABEL_H
 
 #include "card/card.h"
+
+#define ARRAY_MAX_MEMBERS 16
 
 #define LABEL_VERSION 1
 #define LABEL_SLOT_BYTES ((uint64_t)CARD_MAX_PAGE_BYTES)

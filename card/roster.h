@@ -2,7 +2,6 @@
 #ifndef FATFTL_CARD_ROSTER_H
 #define FATFTL_CARD_ROSTER_H
 
-#include "card/array.h"
 #include "card/label.h"
 
 struct roster {

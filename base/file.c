@@ -17,7 +17,6 @@
 
 static int open_or_create(struct file *file, enum file_access access)
 {
-
     int flags = O_CLOEXEC | O_NOCTTY | (access == FILE_READ ? O_RDONLY : O_RDWR);
     struct stat found;
 

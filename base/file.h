@@ -1,5 +1,4 @@
-/* A host file or device that holds a card or an NVRAM: locked, and created so that it can be
- * undone. */
+/* The file or device that holds a card or an NVRAM: locked, and its creation can be undone. */
 #ifndef FATFTL_BASE_FILE_H
 #define FATFTL_BASE_FILE_H
 

@@ -29,8 +29,8 @@ struct worker {
 };
 
 struct crew {
-    pthread_mutex_t
-        lock; /* guards the queues, parts, batches and `stopping`; never held in a task */
+    /* Guards the queues, parts, batches and `stopping`; never held in a task. */
+    pthread_mutex_t lock;
     struct worker workers[ARRAY_MAX_MEMBERS];
     size_t members;
     size_t started;

@@ -214,8 +214,7 @@ static void exchange(struct remote *remote, struct request *request)
         pthread_cond_broadcast(&remote->progress);
 }
 
-/* Called with the lock. A server that restarted is noticed only by a request, so that gets two
- * tries. */
+/* Called with the lock. Only a request notices that the server restarted, so it gets two tries. */
 static int perform(struct remote *remote, struct request *request)
 {
     for (int tries = 0; tries < 2; tries++) {

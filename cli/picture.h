@@ -1,5 +1,4 @@
-/* The card as a row of cells, each of one or more erase units, and the legend that explains them.
- */
+/* The card as a row of cells, each of one or more erase units, and their legend. */
 #ifndef FATFTL_CLI_PICTURE_H
 #define FATFTL_CLI_PICTURE_H
 
@@ -39,8 +38,7 @@ const char *picture_key_name(const struct picture *picture, unsigned key);
 /* 0xRRGGBB. */
 unsigned picture_key_colour(unsigned key);
 
-/* What the legend says of a key beside its name, such as "3 units, 1.5%, 2 files in 2 fragments".
- */
+/* What the legend says beside a key's name: its share, and a class's files and fragments. */
 void picture_print_amount(FILE *stream, const struct picture *picture, unsigned key);
 
 /* The size of the card and of a cell. */

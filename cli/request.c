@@ -78,10 +78,11 @@ static int take_option(struct request *request, const struct option *option, uns
     return 0;
 }
 
-/* `found` is what getopt_long gave for an option that it could not read. */
-static int refuse_option(const struct report *report, int found, char **argv)
+/* getopt_long began at `start`, and gave `found` for an option that it could not read. */
+static int refuse_option(const struct report *report, int found, int start, char **argv)
 {
-    const char *word = argv[optind - 1];
+    /* Among joined letters, optind stays where it was, and the word before it is not at fault. */
+    const char *word = optind > start ? argv[optind - 1] : "";
     char letter[] = {'-', (char)optopt, '\0'};
 
     return report_error(report, -EINVAL, "%s: %s; " SEE_HELP,
@@ -92,14 +93,17 @@ static int refuse_option(const struct report *report, int found, char **argv)
 static int take_options(struct request *request, unsigned allowed, int argc, char **argv)
 {
     int error = 0;
-    int found;
     int index;
 
-    while (!error && (found = getopt_long(argc, argv, ":h", options, &index)) != -1) {
+    while (!error) {
+        int start = optind;
+        int found = getopt_long(argc, argv, ":h", options, &index);
+        if (found == -1)
+            break;
         if (found == 'h')
             request->given |= ARGUMENT_HELP;
         else if (found == '?' || found == ':')
-            error = refuse_option(&request->options.report, found, argv);
+            error = refuse_option(&request->options.report, found, start, argv);
         else
             error = take_option(request, &options[index], allowed, argv[0]);
     }

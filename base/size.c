@@ -39,6 +39,24 @@ int size_parse(const char *text, uint64_t *bytes)
     return 0;
 }
 
+const char *size_read(const char *text, uint64_t *bytes)
+{
+    int error = size_parse(text, bytes);
+
+    if (error == -ERANGE)
+        return "is too large; " SIZE_ADVICE;
+    return error ? "is not a size; " SIZE_ADVICE : NULL;
+}
+
+const char *size_read_whole_sectors(const char *text, uint64_t *bytes)
+{
+    const char *fault = size_read(text, bytes);
+
+    if (!fault && (*bytes == 0 || *bytes % SECTOR_BYTES))
+        return "is not a whole number of sectors; give a multiple of 512 bytes, such as 32G";
+    return fault;
+}
+
 struct size_text size_format(uint64_t bytes)
 {
     struct size_text result;

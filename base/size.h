@@ -14,6 +14,10 @@ int size_parse(const char *text, uint64_t *bytes);
 /* Ends the message for a size that does not parse. */
 #define SIZE_ADVICE "give a whole number of bytes, or of K, M, G or T, such as 32G"
 
+/* For a user's value. Each returns null, or what is wrong with `text` and how to put it right. */
+const char *size_read(const char *text, uint64_t *bytes);
+const char *size_read_whole_sectors(const char *text, uint64_t *bytes);
+
 struct size_text {
     char text[24];
 };

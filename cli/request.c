@@ -2,9 +2,10 @@
 
 #include <errno.h>
 #include <getopt.h>
+#include <string.h>
 
-#include "base/bytes.h"
 #include "base/size.h"
+#include "card/geometry.h"
 
 #define ALWAYS_ALLOWED (ARGUMENT_NVRAM | ARGUMENT_HELP | ARGUMENT_VERSION)
 #define SEE_HELP "see: fatftl %s --help"
@@ -25,41 +26,22 @@ static const struct option options[] = {
 };
 
 /* Returns null, or what is wrong with the value and how to put it right. */
-static const char *set_size(struct ftl_options *ftl, int argument, const char *value)
-{
-    uint64_t bytes;
-    int error = size_parse(value, &bytes);
-
-    if (error)
-        return error == -ERANGE ? "is too large; " SIZE_ADVICE : "is not a size; " SIZE_ADVICE;
-    if (argument == ARGUMENT_PAGE_SIZE) {
-        ftl->page_bytes = (uint32_t)bytes;
-        return card_page_is_valid(bytes) ? NULL : "is no page size; give a power of two, 2K to 64K";
-    }
-    if (argument == ARGUMENT_ERASE_SIZE) {
-        ftl->unit_bytes = (uint32_t)bytes;
-        return card_unit_is_valid(bytes, CARD_MIN_PAGE_BYTES)
-                   ? NULL
-                   : "is no erase size; give a multiple of the page size, 32K to 256M";
-    }
-    ftl->size_bytes = bytes;
-    return bytes && bytes % SECTOR_BYTES == 0
-               ? NULL
-               : "is no whole number of sectors; give a multiple of 512 bytes, such as 32G";
-}
-
 static const char *set_value(struct request *request, int argument, const char *value)
 {
     if (request->given & (unsigned)argument)
         return "is given twice; keep one";
     if (!*value)
         return "has no value; give one or leave the option out";
+    if (argument == ARGUMENT_SIZE)
+        return size_read_whole_sectors(value, &request->options.size_bytes);
+    if (argument == ARGUMENT_PAGE_SIZE)
+        return geometry_read_page(value, &request->options.page_bytes);
+    if (argument == ARGUMENT_ERASE_SIZE)
+        return geometry_read_unit(value, &request->options.unit_bytes);
     if (argument == ARGUMENT_NVRAM)
         request->names.nvram = value;
-    else if (argument == ARGUMENT_SVG)
-        request->output = value;
     else
-        return set_size(&request->options, argument, value);
+        request->output = value;
     return NULL;
 }
 

@@ -1,24 +1,16 @@
 #include "plugin/parameters.h"
 
 #include <errno.h>
+#include <string.h>
 
-#include "base/bytes.h"
 #include "base/size.h"
+#include "card/geometry.h"
 #include "plugin/region.h"
 
 #define MAX_OPEN_UNITS 64
 
 /* A setter returns null, or what is wrong with the value and how to put it right. */
 typedef const char *setter(struct parameters *parameters, const char *value);
-
-static const char *parse_size(const char *value, uint64_t *bytes)
-{
-    int error = size_parse(value, bytes);
-
-    if (error == -ERANGE)
-        return "is too large; " SIZE_ADVICE;
-    return error ? "is not a size; " SIZE_ADVICE : NULL;
-}
 
 static const char *set_card(struct parameters *parameters, const char *value)
 {
@@ -28,12 +20,7 @@ static const char *set_card(struct parameters *parameters, const char *value)
 
 static const char *set_size(struct parameters *parameters, const char *value)
 {
-    uint64_t *bytes = &parameters->options.size_bytes;
-    const char *fault = parse_size(value, bytes);
-
-    if (!fault && (*bytes == 0 || *bytes % SECTOR_BYTES))
-        return "is not a whole number of sectors; give a multiple of 512 bytes, such as 32G";
-    return fault;
+    return size_read_whole_sectors(value, &parameters->options.size_bytes);
 }
 
 static const char *set_nvram(struct parameters *parameters, const char *value)
@@ -44,7 +31,7 @@ static const char *set_nvram(struct parameters *parameters, const char *value)
 
 static const char *set_nvram_size(struct parameters *parameters, const char *value)
 {
-    const char *fault = parse_size(value, &parameters->nvram_bytes);
+    const char *fault = size_read(value, &parameters->nvram_bytes);
 
     if (!fault && parameters->nvram_bytes < NVRAM_MIN_BYTES)
         return "is too small; give 2M or more";
@@ -58,22 +45,12 @@ static const char *set_region(struct parameters *parameters, const char *value)
 
 static const char *set_page_size(struct parameters *parameters, const char *value)
 {
-    uint64_t bytes;
-
-    if (size_parse(value, &bytes) || !card_page_is_valid(bytes))
-        return "is not a page size; give a power of two from 2K to 64K";
-    parameters->options.page_bytes = (uint32_t)bytes;
-    return NULL;
+    return geometry_read_page(value, &parameters->options.page_bytes);
 }
 
 static const char *set_erase_size(struct parameters *parameters, const char *value)
 {
-    uint64_t bytes;
-
-    if (size_parse(value, &bytes) || !card_unit_is_valid(bytes, CARD_MIN_PAGE_BYTES))
-        return "is not an erase size; give a multiple of the page size from 32K to 256M";
-    parameters->options.unit_bytes = (uint32_t)bytes;
-    return NULL;
+    return geometry_read_unit(value, &parameters->options.unit_bytes);
 }
 
 static const char *set_open_units(struct parameters *parameters, const char *value)

@@ -77,7 +77,16 @@ void files_settle(struct ftl *ftl, uint32_t id)
         ftl, node,
         (uint32_t)min64(sector_offset(file->placed_sectors), file->lane ? UINT32_MAX : size), true);
     file->placed_sectors = 0;
+    /* What was staged past its size may be a deleted file's, and what was mapped may be anyone's.
+     */
+    uint32_t proven = min32(file->settled_bytes, size);
     settle_up_to(ftl, node, size, false);
+    if (file->settled_bytes > proven && !ftl->view.is_new) {
+        uint64_t now = store_now(&ftl->store);
+        if (!file_may_lack(file, proven / SECTOR_BYTES, now))
+            file->assumed_sector = proven / SECTOR_BYTES;
+        file->assumed_ms = now;
+    }
     if (file->settled_bytes < size)
         view_put_behind(&ftl->view, id);
 }

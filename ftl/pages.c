@@ -186,12 +186,15 @@ static bool makes_sense(const struct pages *pages, uint32_t page, const uint8_t 
     return !bytes_uniform(image, page_bytes(pages)) && !is_boot_page(pages, page);
 }
 
-/* Whether every sector is one that the intents for the page replace or bring. */
+/*
+ * Whether every sector is one that the intents for the page replace or bring, or is erased: one cut
+ * can destroy a page, and the next tear its rebuilding.
+ */
 static bool is_torn(const struct pages *pages, uint32_t page, const uint8_t *image)
 {
     for (uint32_t i = 0; i < pages->layout->page_sectors; i++) {
         uint32_t hash = hash_sector(image, i);
-        bool known = false;
+        bool known = bytes_uniform(image + sector_bytes(i), SECTOR_BYTES);
         ARRAY_EACH (intent, &pages->intents)
             known |= intent->page == page &&
                      (intent->old_hashes[i] == hash || hash_sector(intent->image, i) == hash);

@@ -106,8 +106,12 @@ static void sort_extent(struct plan *plan, struct extent staged)
         }
         if (is_file)
             span.count = min32(span.count, settled - span.node_sector);
+        bool is_late = is_file && age_of(plan, &record) >= DUE_MS &&
+                       file_may_lack(file_of(plan, span.node->id),
+                                     span.node_sector + span.count - 1, plan->now);
         if (is_forced || is_file)
-            extents_add(is_forced ? &plan->forced : &plan->overwrites, sector, span.count);
+            extents_add(is_forced || is_late ? &plan->forced : &plan->overwrites, sector,
+                        span.count);
     }
 }
 

@@ -28,6 +28,8 @@ struct file {
     uint32_t placed_sectors; /* this much is in the batch being placed, or before it */
     uint32_t pending;        /* while planning: 1 + its index among the plan's files */
     uint64_t written_ms;     /* when it last had new data */
+    uint64_t assumed_ms;     /* when it last settled over bytes that it was not seen to write */
+    uint32_t assumed_sector; /* where those begin */
     uint64_t last_position;  /* of that data in the log */
     uint64_t *sector_hashes; /* of a directory, as published */
     uint32_t hashed_sectors;
@@ -37,6 +39,16 @@ struct file {
     bool is_dirty;
     bool is_behind;
 };
+
+/* A size can reach the volume this long before the data under it. */
+#define FILE_DATA_LAG_MS 60000U
+
+/* Whether a settled sector may still be waiting for its first data. */
+static inline bool file_may_lack(const struct file *file, uint32_t sector, uint64_t now_ms)
+{
+    return file->assumed_ms && now_ms < file->assumed_ms + FILE_DATA_LAG_MS &&
+           sector >= file->assumed_sector;
+}
 
 struct view {
     struct space *space;

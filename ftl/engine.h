@@ -68,6 +68,8 @@ struct keeper {
     bool is_running;
     bool is_stopping;
     bool is_pressed;       /* a writer waits for room */
+    bool may_drain;        /* a flush of bulk data had better wait for the card than the NVRAM */
+    uint64_t drain_to;     /* one does, for the log before this */
     uint64_t rounds;       /* finished */
     int error;             /* of the last one */
     uint64_t persisted_ms; /* without the threads */
@@ -137,6 +139,7 @@ uint32_t files_size(const struct ftl *ftl, const struct fat_node *node);
 /* plan.c: decides what goes to the card, and in which lane. */
 struct urgency {
     uint64_t horizon; /* whatever depends on the log before this must go */
+    bool may_carry;   /* to the log's head, instead of to the card */
     bool close_files;
     bool is_last;
 };
@@ -177,6 +180,8 @@ int housekeeping_finish(struct ftl *ftl);
 
 /* keeper.c */
 int keeper_make_room(void *context);
+/* Waits, with the store's lock, for a checkpoint that reaches `drain_to`. It may not come. */
+void keeper_drain(struct ftl *ftl);
 void keeper_stop(struct ftl *ftl);
 
 /* recover.c. Replay gives -EBADMSG, unreported, for a damaged or stale NVRAM. */

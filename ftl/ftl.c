@@ -101,13 +101,20 @@ int ftl_zero(struct ftl *ftl, uint64_t length_bytes, uint64_t offset)
 
 int ftl_flush(struct ftl *ftl)
 {
+    struct store *store = &ftl->store;
+
     if (ftl->options.purpose == FTL_INSPECT)
         return 0;
-    store_lock(&ftl->store);
-    ftl->store.interval++;
-    store_unlock(&ftl->store);
+    store_lock(store);
+    uint64_t head = store->log.head.position;
+    if (ftl->keeper.may_drain && store->bulk_sectors >= log_max_sectors(&store->log))
+        ftl->keeper.drain_to = head;
+    store->bulk_sectors = 0;
+    store->interval = (store->interval + 1) % LOG_CARRIED;
+    keeper_drain(ftl);
+    store_unlock(store);
     /* Before the client hears that its writes are safe. */
-    return store_persist(&ftl->store, "client flush");
+    return store_persist(store, head, "client flush");
 }
 
 uint64_t ftl_extent(struct ftl *ftl, uint64_t offset, bool *is_hole)
@@ -165,7 +172,7 @@ int ftl_close(struct ftl *ftl)
     keeper_stop(ftl);
     if (ftl->options.purpose != FTL_INSPECT && (error = housekeeping_finish(ftl)))
         /* The card has failed, so the NVRAM must keep what it has. */
-        (void)store_persist(&ftl->store, "aged records");
+        (void)store_persist(&ftl->store, UINT64_MAX, "aged records");
     engine_free(ftl);
     return error;
 }

@@ -55,6 +55,7 @@ struct ftl_options {
     unsigned open_units;
     bool reclaim_only_on_trim;
     bool recover_exact;
+    bool nvram_shares_disk; /* with the card, so that persisting bulk data would write it twice */
     struct ftl_region regions[FTL_MAX_REGIONS];
     size_t region_count;
     uint64_t seed; /* for identities and salts; 0 takes them from the system */

@@ -95,12 +95,32 @@ static struct urgency judge(struct ftl *ftl, bool is_pressed, bool is_last)
     struct urgency urgency = {.close_files = is_last || ftl->view.is_new, .is_last = is_last};
 
     store_lock(&ftl->store);
-    if (is_last)
+    /* A file's data must wait to learn its lane, so only an opaque volume is drained. */
+    ftl->keeper.may_drain = ftl->options.nvram_shares_disk && !ftl->tree;
+    if (is_last) {
         urgency.horizon = UINT64_MAX;
-    else if (is_pressed || log->head.position - log->tail > log->capacity_bytes / 3 * 2)
+    } else if (ftl->store.durable.position < ftl->keeper.drain_to) {
+        urgency.horizon = log->head.position;
+    } else if (is_pressed || log->head.position - log->tail > log->capacity_bytes / 3 * 2) {
         urgency.horizon = log->head.position - min64(log->head.position, log->capacity_bytes / 3);
+        urgency.may_carry = !is_pressed;
+    }
     store_unlock(&ftl->store);
     return urgency;
+}
+
+/* A checkpoint persists what is staged, so a drain first places the bulk that came meanwhile. */
+static bool drain_goes_on(struct ftl *ftl, uint64_t horizon)
+{
+    const struct log *log = &ftl->store.log;
+
+    store_lock(&ftl->store);
+    bool goes_on = ftl->store.durable.position < ftl->keeper.drain_to &&
+                   log->head.position - min64(horizon, log->head.position) >=
+                       sector_offset(log_max_sectors(log)) &&
+                   log->head.position - log->tail < log->capacity_bytes / 2 && horizon > 0;
+    store_unlock(&ftl->store);
+    return goes_on;
 }
 
 static bool space_is_short(const struct ftl *ftl)
@@ -144,7 +164,9 @@ static int step(struct ftl *ftl, bool is_pressed, bool is_last, bool *is_partial
         error = bring_view_up_to_date(ftl, false);
     if (!error)
         error = declare_content(ftl, !ftl->view.is_new && ftl->view.due_ms == VIEW_NEVER);
-    if (!error && wants_checkpoint(ftl, urgency.horizon, now))
+    if (drain_goes_on(ftl, urgency.horizon))
+        *is_partial = true;
+    else if (!error && wants_checkpoint(ftl, urgency.horizon, now))
         error = checkpoint_commit(ftl);
     return error;
 }

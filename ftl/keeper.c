@@ -59,7 +59,8 @@ static void *keep_house(void *context)
         keeper->error = error;
         keeper->rounds++;
         pthread_cond_broadcast(&keeper->round_done);
-        if (!keeper->is_pressed && !keeper->is_stopping && (error || next_wake == store->next_wake))
+        bool has_work = next_wake != store->next_wake || store->durable.position < keeper->drain_to;
+        if (!keeper->is_pressed && !keeper->is_stopping && (error || !has_work))
             wait_for(store, &store->wake, error ? RETRY_MS : TICK_MS);
     }
     store_unlock(store);
@@ -74,7 +75,7 @@ static void *keep_persisting(void *context)
     while (!ftl->keeper.is_stopping) {
         store_unlock(&ftl->store);
         /* An error sticks, and reaches the next client. */
-        (void)store_persist(&ftl->store, "aged records");
+        (void)store_persist(&ftl->store, UINT64_MAX, "aged records");
         store_lock(&ftl->store);
         if (!ftl->keeper.is_stopping)
             wait_for(&ftl->store, &ftl->keeper.stop, PERSIST_MS);
@@ -105,6 +106,24 @@ int keeper_make_room(void *context)
     return ftl->store.log.tail > tail ? 0 : keeper->error;
 }
 
+void keeper_drain(struct ftl *ftl)
+{
+    struct keeper *keeper = &ftl->keeper;
+    struct store *store = &ftl->store;
+    uint64_t wanted = keeper->drain_to;
+    uint64_t enough = keeper->rounds + 2;
+
+    if (store->durable.position < wanted && !keeper->is_running) {
+        store_unlock(store);
+        (void)housekeeping_round(ftl, false);
+        store_lock(store);
+    }
+    while (store->durable.position < wanted && keeper->is_running && keeper->rounds < enough) {
+        pthread_cond_signal(&store->wake);
+        pthread_cond_wait(&keeper->round_done, &store->lock);
+    }
+}
+
 int ftl_work(struct ftl *ftl)
 {
     uint64_t now = store_now(&ftl->store);
@@ -112,7 +131,7 @@ int ftl_work(struct ftl *ftl)
 
     if (now >= ftl->keeper.persisted_ms + PERSIST_MS) {
         ftl->keeper.persisted_ms = now;
-        error = store_persist(&ftl->store, "aged records");
+        error = store_persist(&ftl->store, UINT64_MAX, "aged records");
     }
     return error ? error : housekeeping_round(ftl, false);
 }

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/memory.h"
@@ -92,6 +93,17 @@ static int open_nvram(struct media *media, const struct media_names *names,
     return error == -ENOENT && nvram_options.read_only ? 0 : error;
 }
 
+static bool shares_disk(const struct media *media)
+{
+    struct stat card;
+    struct stat nvram;
+
+    return media->nvram && !media->nvram->is_volatile && media->card->path &&
+           media->card->members == 1 && stat(media->card->path, &card) == 0 &&
+           stat(media->nvram->name, &nvram) == 0 && S_ISREG(nvram.st_mode) &&
+           card.st_dev == nvram.st_dev;
+}
+
 static void release(struct media *media, bool undo_card, bool undo_nvram)
 {
     if (media->nvram)
@@ -108,8 +120,11 @@ int media_open(struct media *media, const struct media_names *names,
     int error = open_card(media, names, options);
     if (!error)
         error = open_nvram(media, names, options);
-    if (!error)
-        error = ftl_open(&media->ftl, media->card, media->nvram, options);
+    if (!error) {
+        struct ftl_options placed = *options;
+        placed.nvram_shares_disk = shares_disk(media);
+        error = ftl_open(&media->ftl, media->card, media->nvram, &placed);
+    }
     if (error) {
         release(media, true, true);
         return error;

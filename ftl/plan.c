@@ -3,143 +3,12 @@
  * partial page stays staged until it is closed: it has gone idle, or its lane has a successor.
  * Overwrites and data in no file wait for the log to fill.
  */
-#include "ftl/engine.h"
+#include "ftl/survey.h"
 
 #define IDLE_MS 5000U
 
 /* Each time that a closed file grows again, it may idle four times as long. */
 #define MAX_PATIENCE_STEPS 4U
-
-/* A file's staged new data. Sectors count from the file's start. */
-struct pending {
-    uint32_t id;
-    uint32_t sectors;
-    uint32_t end;
-    uint32_t forced_end;
-    uint32_t due_end;
-    uint64_t first_position;
-    uint32_t first_interval;
-    uint32_t last_interval;
-    bool is_due;
-    bool is_planned;
-    bool is_awaited; /* by a successor that has too little to place yet */
-    bool is_closed;
-};
-
-struct plan {
-    struct ftl *ftl;
-    struct urgency urgency;
-    uint64_t now;
-    struct {
-        ARRAY_OF(struct pending);
-    } files;
-    struct extents forced;     /* volume sectors to place as they are */
-    struct extents overwrites; /* those of files, which go too if the file is closed */
-    bool is_partial;
-};
-
-static struct file *file_of(const struct plan *plan, uint32_t id)
-{
-    return view_file(&plan->ftl->view, id);
-}
-
-static struct pending *pending_of(struct plan *plan, uint32_t id)
-{
-    struct file *file = file_of(plan, id);
-
-    if (!file->pending) {
-        ARRAY_PUSH(&plan->files, (struct pending){.id = id, .first_position = UINT64_MAX});
-        file->pending = (uint32_t)plan->files.count;
-    }
-    return &plan->files.items[file->pending - 1];
-}
-
-static uint32_t age_of(const struct plan *plan, const struct log_record *record)
-{
-    uint32_t age = (uint32_t)plan->now - record->time_ms;
-
-    /* A record can be a moment newer than the plan; one from before a restart has any time. */
-    return age > UINT32_MAX - DUE_MS ? 0 : age;
-}
-
-static void add_new_data(struct plan *plan, uint32_t id, uint32_t at, uint32_t count,
-                         const struct log_record *record, bool is_forced)
-{
-    struct pending *pending = pending_of(plan, id);
-    struct file *file = file_of(plan, id);
-    uint32_t age = age_of(plan, record);
-
-    pending->sectors += count;
-    pending->end = max32(pending->end, at + count);
-    pending->is_due |= age >= DUE_MS;
-    if (age >= DUE_MS)
-        pending->due_end = max32(pending->due_end, at + count);
-    if (is_forced)
-        pending->forced_end = max32(pending->forced_end, at + count);
-    if (record->position < pending->first_position) {
-        pending->first_position = record->position;
-        pending->first_interval = record->interval;
-    }
-    pending->last_interval = max32(pending->last_interval, record->interval);
-    if (record->position >= file->last_position) {
-        file->last_position = record->position;
-        file->written_ms = max64(file->written_ms, plan->now - min64(age, plan->now));
-    }
-}
-
-static void sort_extent(struct plan *plan, struct extent staged)
-{
-    const struct log *log = &plan->ftl->store.log;
-    struct log_record record = log_get(log, stage_position(staged.value));
-    struct log_record root = log_get(log, stage_follow(log, staged.value).root);
-    bool is_forced = root.position < plan->urgency.horizon || age_of(plan, &root) >= LAZY_MS;
-    struct fat_span span = {.count = staged.count};
-
-    for (uint32_t sector = staged.start; sector < extent_end(staged); sector += span.count) {
-        if (plan->ftl->tree)
-            span = fat_tree_span(plan->ftl->tree, sector, extent_end(staged));
-        bool is_file = span.node && !span.node->directory;
-        uint32_t settled = is_file ? file_of(plan, span.node->id)->settled_bytes / SECTOR_BYTES : 0;
-        if (is_file && span.node_sector >= settled) {
-            add_new_data(plan, span.node->id, span.node_sector, span.count, &record, is_forced);
-            continue;
-        }
-        if (is_file)
-            span.count = min32(span.count, settled - span.node_sector);
-        bool is_late = is_file && age_of(plan, &record) >= DUE_MS &&
-                       file_may_lack(file_of(plan, span.node->id),
-                                     span.node_sector + span.count - 1, plan->now);
-        if (is_forced || is_file)
-            extents_add(is_forced || is_late ? &plan->forced : &plan->overwrites, sector,
-                        span.count);
-    }
-}
-
-static void survey(struct plan *plan)
-{
-    struct ftl *ftl = plan->ftl;
-    struct {
-        ARRAY_OF(struct extent);
-    } stage = {0};
-
-    store_lock(&ftl->store);
-    EXTENTS_ALL (staged, &ftl->store.stage)
-        ARRAY_PUSH(&stage, staged);
-    store_unlock(&ftl->store);
-    ARRAY_EACH (staged, &stage)
-        sort_extent(plan, *staged);
-    ARRAY_FREE(&stage);
-    for (size_t i = LANE_FIRST_FILE; i < LANE_COUNT; i++)
-        if (ftl->lanes.items[i].file)
-            pending_of(plan, ftl->lanes.items[i].file);
-    ARRAY_EACH (id, &ftl->view.behind) {
-        const struct fat_node *node = fat_tree_node(ftl->tree, *id);
-        file_of(plan, *id)->is_behind = false;
-        if (node && node->kind == FAT_NODE_FILE)
-            pending_of(plan, *id);
-    }
-    ftl->view.behind.count = 0;
-}
 
 /* How many sectors from the start of `run` to place, or with `*skip`, already lie as they should.
  */
@@ -217,7 +86,7 @@ static bool close_file(struct plan *plan, struct pending *pending, struct lane *
 
 static bool is_urgent(const struct plan *plan, const struct pending *pending)
 {
-    return pending->is_due || pending->forced_end > 0 || plan->urgency.close_files;
+    return pending->due_end > 0 || pending->forced_end > 0 || plan->urgency.close_files;
 }
 
 static bool is_finished(const struct plan *plan, uint32_t id)
@@ -438,7 +307,7 @@ bool plan_batch(struct ftl *ftl, struct urgency urgency)
 {
     struct plan plan = {.ftl = ftl, .urgency = urgency, .now = store_now(&ftl->store)};
 
-    survey(&plan);
+    survey_stage(&plan);
     /* New files first, since they decide whether an old one is closed. */
     for (size_t i = 0; i < plan.files.count; i++)
         if (!file_of(&plan, plan.files.items[i].id)->lane && !plan.files.items[i].is_planned)

@@ -38,6 +38,7 @@ struct store {
     struct log_mark durable;
     int persist_error; /* sticks: the kernel reports a lost page only once */
     uint32_t interval;
+    uint64_t bulk_sectors; /* in large writes since the last flush */
     uint64_t next_wake;
     struct extents stage;
     struct extents map;     /* volume sector to card sector */
@@ -77,8 +78,14 @@ int store_read(struct store *store, void *buffer, uint32_t sector, uint32_t coun
 int store_write(struct store *store, const uint8_t *buffer, uint32_t sector, uint32_t count);
 int store_zero(struct store *store, uint32_t sector, uint32_t count);
 
-/* Makes every record so far durable. */
-int store_persist(struct store *store, const char *barrier);
+/*
+ * For housekeeping: logs a stretch of the stage again as one record, so that those it depends on can
+ * go. Returns the bytes spent, or 0 if it is too large, has changed since, or finds no room.
+ */
+uint32_t store_carry(struct store *store, struct extent staged);
+
+/* Makes the records before a position durable, and perhaps later ones. */
+int store_persist(struct store *store, uint64_t up_to, const char *barrier);
 
 /* How many sectors from `sector` are all data or all a hole. */
 uint32_t store_extent(struct store *store, uint32_t sector, bool *is_hole);

@@ -10,6 +10,11 @@
 /* Smaller writes, such as FAT sectors, do not wait for the card to save a few bytes. */
 #define MIN_CARD_DELTA_SECTORS 8U
 
+/* A write is bulk from this part of the longest record on: 128 KiB, unless the NVRAM is small. */
+#define BULK_SHARE 8U
+
+#define MAX_DELTA_PAYLOAD_BYTES (STAGE_BASE_BYTES + DELTA_MAX_BYTES / 4)
+
 /* The version that a delta is taken against. */
 struct base {
     uint64_t source;
@@ -31,6 +36,8 @@ static void append(struct store *store, struct log_record *record, uint64_t payl
     record->interval = store->interval;
     log_append(&store->log, record, payload_hash);
     store_apply(store, record);
+    if (record->kind == LOG_RAW && record->count >= log_max_sectors(&store->log) / BULK_SHARE)
+        store->bulk_sectors += record->count;
     if (record->kind != LOG_ZERO)
         store->counters.client_bytes += sector_offset(record->count);
     if (store->log.head.position >= store->next_wake) {
@@ -89,11 +96,34 @@ static int append_delta(struct store *store, struct log_record record, struct ba
     return error;
 }
 
+/* A record for a difference from `base`, in `payload`. It has no payload if that does not pay. */
+static struct log_record make_delta(uint8_t *payload, const uint8_t *difference, uint32_t sector,
+                                    uint32_t count, uint64_t base)
+{
+    size_t packed = delta_pack(payload + STAGE_BASE_BYTES, difference, count);
+
+    store64(payload, base);
+    return (struct log_record){.kind = LOG_DELTA,
+                               .volume_sector = sector,
+                               .count = count,
+                               .payload = payload,
+                               .payload_bytes = packed ? (uint32_t)(STAGE_BASE_BYTES + packed) : 0};
+}
+
+static struct log_record make_raw(const uint8_t *bytes, uint32_t sector, uint32_t count)
+{
+    return (struct log_record){.kind = LOG_RAW,
+                               .volume_sector = sector,
+                               .count = count,
+                               .payload = bytes,
+                               .payload_bytes = count * SECTOR_BYTES};
+}
+
 static int try_delta(struct store *store, const uint8_t *bytes, uint32_t sector, uint32_t count,
                      bool *done)
 {
     uint8_t old[DELTA_MAX_BYTES];
-    uint8_t payload[STAGE_BASE_BYTES + DELTA_MAX_BYTES / 4];
+    uint8_t payload[MAX_DELTA_PAYLOAD_BYTES];
     unsigned misses = store->delta_misses;
     struct base base;
 
@@ -108,19 +138,11 @@ static int try_delta(struct store *store, const uint8_t *bytes, uint32_t sector,
     /* An old version that cannot be read is no reason to refuse the new one. */
     if (!possible || store_read(store, old, sector, count) != 0)
         return 0;
-    size_t packed = delta_pack(payload + STAGE_BASE_BYTES, old, bytes, count);
+    delta_xor(old, bytes, count);
+    struct log_record record = make_delta(payload, old, sector, count, base.source);
     if (count >= MIN_CARD_DELTA_SECTORS)
-        store->delta_misses = packed ? 0 : misses + 1;
-    if (!packed)
-        return 0;
-    store64(payload, base.source);
-    return append_delta(store,
-                        (struct log_record){.kind = LOG_DELTA,
-                                            .volume_sector = sector,
-                                            .count = count,
-                                            .payload = payload,
-                                            .payload_bytes = (uint32_t)(STAGE_BASE_BYTES + packed)},
-                        base, done);
+        store->delta_misses = record.payload_bytes ? 0 : misses + 1;
+    return record.payload_bytes ? append_delta(store, record, base, done) : 0;
 }
 
 int store_write(struct store *store, const uint8_t *buffer, uint32_t sector, uint32_t count)
@@ -134,11 +156,7 @@ int store_write(struct store *store, const uint8_t *buffer, uint32_t sector, uin
         error = try_delta(store, buffer, sector, step, &done);
         if (!error && !done) {
             step = min32(count, most);
-            error = append_plain(store, (struct log_record){.kind = LOG_RAW,
-                                                            .volume_sector = sector,
-                                                            .count = step,
-                                                            .payload = buffer,
-                                                            .payload_bytes = step * SECTOR_BYTES});
+            error = append_plain(store, make_raw(buffer, sector, step));
         }
         buffer += sector_bytes(step);
         sector += step;
@@ -153,19 +171,42 @@ int store_zero(struct store *store, uint32_t sector, uint32_t count)
         store, (struct log_record){.kind = LOG_ZERO, .volume_sector = sector, .count = count});
 }
 
-int store_persist(struct store *store, const char *barrier)
+uint32_t store_carry(struct store *store, struct extent staged)
 {
-    store_lock(store);
-    uint64_t wanted = store->log.head.position;
-    store_unlock(store);
+    uint8_t bytes[DELTA_MAX_BYTES];
+    uint8_t payload[MAX_DELTA_PAYLOAD_BYTES];
+    struct extent now;
+    bool needs_card;
 
+    if (staged.count > DELTA_MAX_SECTORS || stage_read(&store->log, staged, bytes, &needs_card))
+        return 0;
+    struct log_record record =
+        needs_card ? make_delta(payload, bytes, staged.start, staged.count, STAGE_ON_CARD)
+                   : make_raw(bytes, staged.start, staged.count);
+    uint64_t hash = log_hash_payload(&record);
+    record.time_ms = log_get(&store->log, stage_follow(&store->log, staged.value).root).time_ms;
+    record.interval = LOG_CARRIED;
+    store_lock(store);
+    bool is_done = record.payload_bytes > 0 && log_has_room(&store->log, record.payload_bytes) &&
+                   extents_at(&store->stage, staged.start, extent_end(staged), &now) &&
+                   now.count == staged.count && now.value == staged.value;
+    if (is_done) {
+        log_append(&store->log, &record, hash);
+        store_apply(store, &record);
+    }
+    store_unlock(store);
+    return is_done ? LOG_RECORD_HEADER_BYTES + record.payload_bytes : 0;
+}
+
+int store_persist(struct store *store, uint64_t up_to, const char *barrier)
+{
     pthread_mutex_lock(&store->persist_lock);
     store_lock(store);
     uint64_t from = max64(store->durable.position, store->log.tail);
     uint64_t to = store->log.head.position;
     int error = store->persist_error;
     store_unlock(store);
-    if (!error && from < wanted) {
+    if (!error && from < min64(up_to, to)) {
         error = log_persist(&store->log, from, to, barrier) ? -EIO : 0;
         store_lock(store);
         store->persist_error = error;

@@ -36,6 +36,8 @@ void watch_note(struct ftl *ftl, uint64_t up_to)
     struct log_record record;
 
     while (ftl->seen.position < up_to && log_next(&ftl->store.log, &ftl->seen, false, &record)) {
+        if (record.interval == LOG_CARRIED)
+            continue;
         ftl->table_touched |= may_change_table(ftl, &record);
         if (!ftl->tree)
             continue;

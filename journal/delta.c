@@ -26,14 +26,13 @@ static size_t count_edges(const uint8_t *bytes, size_t length)
     return edges;
 }
 
-size_t delta_pack(uint8_t *packed, uint8_t *old, const uint8_t *new, uint32_t sectors)
+size_t delta_pack(uint8_t *packed, const uint8_t *difference, uint32_t sectors)
 {
     size_t length = sector_bytes(sectors);
 
-    delta_xor(old, new, sectors);
-    if (count_edges(old, length) > length / 2)
+    if (count_edges(difference, length) > length / 2)
         return 0;
-    return (size_t)LZ4_compress_default((const char *)old, (char *)packed, (int)length,
+    return (size_t)LZ4_compress_default((const char *)difference, (char *)packed, (int)length,
                                         (int)(length / 4));
 }
 

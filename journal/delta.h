@@ -9,11 +9,8 @@
 
 void delta_xor(uint8_t *restrict into, const uint8_t *restrict other, uint32_t sectors);
 
-/*
- * Writes the delta to `packed` and returns its length, or 0 if that would be more than a quarter of
- * the block. Spoils `old`.
- */
-size_t delta_pack(uint8_t *packed, uint8_t *old, const uint8_t *new, uint32_t sectors);
+/* Returns the length of `packed`, or 0 if that would be more than a quarter of the block. */
+size_t delta_pack(uint8_t *packed, const uint8_t *difference, uint32_t sectors);
 
 /* False unless `packed` unpacks to exactly `sectors`. */
 bool delta_unpack(uint8_t *difference, const uint8_t *packed, size_t packed_bytes,

@@ -18,6 +18,9 @@
 #define LOG_RECORD_HEADER_BYTES 32U
 #define LOG_MAX_SECTORS 2048U /* in a record that has a payload */
 
+/* The interval of a record that no client wrote: it repeats older ones, so that they can go. */
+#define LOG_CARRIED UINT32_MAX
+
 /* Whose changes an NVRAM holds. */
 struct log_owner {
     uint64_t card_id;
@@ -45,7 +48,7 @@ struct log_record {
     uint32_t volume_sector;
     uint32_t count;
     uint32_t time_ms;
-    uint32_t interval; /* how many flushes came before it */
+    uint32_t interval; /* how many flushes came before it, or LOG_CARRIED */
     uint32_t payload_bytes;
     const uint8_t *payload;
 };

@@ -73,6 +73,7 @@ static void run(struct trial *trial, bool stays_full)
     struct raw raw = {.trial = trial, .prng = &trial->prng, .stays_full = stays_full};
 
     raw.percent_flushed = prng_percent(raw.prng, 25) ? 0 : 20;
+    trial->options.nvram_shares_disk = prng_percent(raw.prng, 30);
     trial_begin_blank(trial, prng_between(raw.prng, 2048, 2200) * SECTOR_BYTES, CONTENT_OPAQUE);
     raw.disk = trial_disk(trial);
     if (stays_full)

@@ -1,0 +1,178 @@
+#include "ftl/survey.h"
+
+/* What one survey may carry: little enough that the log still frees most of what it passes. */
+#define CARRY_SHARE 8U
+
+struct survey {
+    struct plan *plan;
+    uint64_t carry_bytes;  /* left to spend */
+    uint32_t growing_id;   /* the last file met with new data, */
+    uint32_t growing_next; /* and the volume sector that would continue it */
+};
+
+/* A stretch of the stage: its newest record, and the oldest that it depends on. */
+struct staged {
+    struct extent extent;
+    struct log_record record;
+    struct log_record root;
+    bool needs_card;
+};
+
+struct pending *pending_of(struct plan *plan, uint32_t id)
+{
+    struct file *file = file_of(plan, id);
+
+    if (!file->pending) {
+        ARRAY_PUSH(&plan->files, (struct pending){.id = id, .first_position = UINT64_MAX});
+        file->pending = (uint32_t)plan->files.count;
+    }
+    return &plan->files.items[file->pending - 1];
+}
+
+static uint32_t age_of(const struct plan *plan, const struct log_record *record)
+{
+    uint32_t age = (uint32_t)plan->now - record->time_ms;
+
+    /* A record can be a moment newer than the plan; one from before a restart has any time. */
+    return age > UINT32_MAX - DUE_MS ? 0 : age;
+}
+
+static bool is_stale(const struct plan *plan, const struct staged *staged)
+{
+    return age_of(plan, &staged->root) >= LAZY_MS;
+}
+
+static bool is_in_the_way(const struct plan *plan, const struct staged *staged)
+{
+    return staged->root.position < plan->urgency.horizon;
+}
+
+static void note_activity(struct plan *plan, uint32_t id, const struct log_record *record)
+{
+    struct file *file = file_of(plan, id);
+
+    file->written_ms = max64(file->written_ms, plan->now - min64(age_of(plan, record), plan->now));
+}
+
+static void add_new_data(struct plan *plan, const struct staged *staged, struct fat_span span)
+{
+    const struct log_record *record = &staged->record;
+    struct pending *pending = pending_of(plan, span.node->id);
+    struct file *file = file_of(plan, span.node->id);
+    uint32_t end = span.node_sector + span.count;
+
+    pending->sectors += span.count;
+    pending->end = max32(pending->end, end);
+    if (age_of(plan, record) >= DUE_MS)
+        pending->due_end = max32(pending->due_end, end);
+    if (is_in_the_way(plan, staged) || is_stale(plan, staged))
+        pending->forced_end = max32(pending->forced_end, end);
+    if (record->position < pending->first_position) {
+        pending->first_position = record->position;
+        pending->first_interval = record->interval;
+    }
+    pending->last_interval = max32(pending->last_interval, record->interval);
+    if (record->position >= file->last_position) {
+        file->last_position = record->position;
+        note_activity(plan, span.node->id, record);
+    }
+}
+
+/* Deltas against the card merge into one, and the volume's own metadata is small and changes on. */
+static bool carry(struct survey *survey, const struct staged *staged, uint32_t sector,
+                  struct fat_span span)
+{
+    struct ftl *ftl = survey->plan->ftl;
+    bool is_metadata = span.node ? span.node->directory != NULL
+                                 : ftl->tree && sector < ftl->tree->geometry.data_start;
+
+    if (!survey->plan->urgency.may_carry || survey->carry_bytes == 0 ||
+        !(staged->needs_card || is_metadata))
+        return false;
+    uint64_t source = staged->extent.value + (sector - staged->extent.start);
+    uint32_t spent = store_carry(&ftl->store, (struct extent){sector, span.count, source});
+    survey->carry_bytes -= min64(survey->carry_bytes, spent);
+    return spent > 0;
+}
+
+/* Sectors that are no file's new data: overwrites, metadata, and data in no file. */
+static void add_other(struct survey *survey, const struct staged *staged, uint32_t sector,
+                      struct fat_span span)
+{
+    struct plan *plan = survey->plan;
+    bool is_file = span.node && !span.node->directory;
+    bool is_late_append =
+        is_file && age_of(plan, &staged->root) >= DUE_MS &&
+        file_may_lack(file_of(plan, span.node->id), span.node_sector + span.count - 1, plan->now);
+
+    if (is_late_append || is_stale(plan, staged) ||
+        (is_in_the_way(plan, staged) && !carry(survey, staged, sector, span)))
+        extents_add(&plan->forced, sector, span.count);
+    else if (is_file)
+        extents_add(&plan->overwrites, sector, span.count);
+}
+
+/* Sorts sectors of one owner from `sector`, and returns how many. */
+static uint32_t sort_span(struct survey *survey, const struct staged *staged, uint32_t sector)
+{
+    struct plan *plan = survey->plan;
+    uint32_t end = extent_end(staged->extent);
+    struct fat_span span = plan->ftl->tree ? fat_tree_span(plan->ftl->tree, sector, end)
+                                           : (struct fat_span){.count = end - sector};
+    bool is_file = span.node && !span.node->directory;
+    uint32_t settled = is_file ? file_of(plan, span.node->id)->settled_bytes / SECTOR_BYTES : 0;
+
+    if (is_file && span.node_sector >= settled) {
+        add_new_data(plan, staged, span);
+        survey->growing_id = span.node->id;
+        survey->growing_next = sector + span.count;
+        return span.count;
+    }
+    if (is_file)
+        span.count = min32(span.count, settled - span.node_sector);
+    /* Without fsync, a file grows for half a minute before its chain says so. */
+    if (!span.node && survey->growing_id && sector == survey->growing_next) {
+        note_activity(plan, survey->growing_id, &staged->record);
+        survey->growing_next += span.count;
+    }
+    add_other(survey, staged, sector, span);
+    return span.count;
+}
+
+static void sort_extent(struct survey *survey, struct extent extent)
+{
+    const struct log *log = &survey->plan->ftl->store.log;
+    struct stage_chain chain = stage_follow(log, extent.value);
+    struct staged staged = {extent, log_get(log, stage_position(extent.value)),
+                            log_get(log, chain.root), chain.needs_card};
+
+    for (uint32_t sector = extent.start; sector < extent_end(extent);)
+        sector += sort_span(survey, &staged, sector);
+}
+
+void survey_stage(struct plan *plan)
+{
+    struct ftl *ftl = plan->ftl;
+    struct survey survey = {plan, .carry_bytes = ftl->store.log.capacity_bytes / CARRY_SHARE};
+    struct {
+        ARRAY_OF(struct extent);
+    } stage = {0};
+
+    store_lock(&ftl->store);
+    EXTENTS_ALL (staged, &ftl->store.stage)
+        ARRAY_PUSH(&stage, staged);
+    store_unlock(&ftl->store);
+    ARRAY_EACH (staged, &stage)
+        sort_extent(&survey, *staged);
+    ARRAY_FREE(&stage);
+    for (size_t i = LANE_FIRST_FILE; i < LANE_COUNT; i++)
+        if (ftl->lanes.items[i].file)
+            pending_of(plan, ftl->lanes.items[i].file);
+    ARRAY_EACH (id, &ftl->view.behind) {
+        const struct fat_node *node = fat_tree_node(ftl->tree, *id);
+        file_of(plan, *id)->is_behind = false;
+        if (node && node->kind == FAT_NODE_FILE)
+            pending_of(plan, *id);
+    }
+    ftl->view.behind.count = 0;
+}

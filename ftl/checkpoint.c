@@ -78,7 +78,9 @@ static int write_superblocks(struct ftl *ftl)
 int checkpoint_set_state(struct ftl *ftl, enum superblock_state state)
 {
     ftl->superblock.state = state;
-    ftl->superblock.frames_end = ftl->journal.frames.next_number;
+    /* A frame that failed has used up its number, but may not be there. */
+    if (!ftl->journal.needs_snapshot)
+        ftl->superblock.frames_end = ftl->journal.frames.next_number;
     return write_superblocks(ftl);
 }
 

@@ -128,6 +128,7 @@ void engine_lay_out(struct ftl *ftl, const struct fat_tree *card_tree)
 void engine_free(struct ftl *ftl)
 {
     fat_tree_close(ftl->tree);
+    fat_tree_close(ftl->former);
     publication_clear(&ftl->publication);
     view_free(&ftl->view);
     pages_free(&ftl->pages);
@@ -143,6 +144,7 @@ void engine_free(struct ftl *ftl)
     extents_clear(&ftl->journal.releasing);
     extents_clear(&ftl->journal.bad);
     ARRAY_FREE(&ftl->journal.history);
+    extents_clear(&ftl->unsettled);
     extents_clear(&ftl->holes);
     free(ftl->buffer);
     free(ftl);

@@ -57,7 +57,7 @@ struct journal {
     bool second_is_in_fat;      /* its place is part of a FAT in use until the adoption ends */
     struct extents releasing;   /* card sectors to free once the next checkpoint is durable */
     struct extents bad;         /* card sectors that were marked bad before we had the card */
-    struct encoder history;     /* the tree's, as loaded */
+    struct encoder history;     /* the tree's, as last loaded or saved */
     uint64_t saved_ms;
 };
 
@@ -96,12 +96,15 @@ struct ftl {
     struct keeper keeper;
 
     struct fat_tree *tree; /* null while the volume is opaque */
+    struct fat_tree *former; /* until it is read afresh: kept only to hear of writes */
+    bool tree_is_new;        /* the view has not seen it yet */
     const char *opaque_reason;
     bool has_other_partitions;
     bool may_reclaim;         /* not before recovery has seen what was deleted */
     struct log_cursor seen;   /* the tree has been told of the records before this */
     bool table_touched;       /* the partition table or a boot sector may have changed */
     uint64_t retry_ms;        /* when to look again at a FAT32 that made no sense */
+    struct extents unsettled; /* placed, like the map, but not yet told to the view */
     struct extents holes;     /* volume sectors of files, zeroed since they were placed */
     uint64_t holes_ms;        /* since when */
     uint32_t cleaning_credit; /* sectors that the cleaner may move unforced */
@@ -126,6 +129,8 @@ uint64_t engine_random(struct ftl *ftl);
 void watch_note(struct ftl *ftl, uint64_t up_to);
 int watch_follow(struct ftl *ftl, bool is_last);
 void watch_restart(struct ftl *ftl);
+/* Brings `journal.history` up to date, if there is a tree to tell it. */
+void watch_save_history(struct ftl *ftl);
 
 /* files.c: keeps the view in step with the tree and the map. */
 void files_update(struct ftl *ftl);

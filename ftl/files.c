@@ -212,14 +212,14 @@ void files_update(struct ftl *ftl)
         layout_view(&ftl->superblock.layout, tree->geometry.cluster_sectors, &geometry);
         view_reset(&ftl->view, &geometry);
     }
-    bool is_fresh = fat_tree_node(tree, FAT_ROOT_ID)->changes & FAT_CHANGED_PLACE;
     view_file(&ftl->view, (uint32_t)tree->nodes.count - 1);
     ARRAY_EACH (id, &tree->changed)
         update_node(ftl, fat_tree_node(tree, *id), now, lazy);
     ARRAY_EACH (id, &tree->changed)
         files_settle(ftl, *id);
     fat_tree_acknowledge(tree);
-    if (is_fresh) {
+    if (ftl->tree_is_new) {
+        ftl->tree_is_new = false;
         learn_classes(ftl);
         /* Until it is published, losing the NVRAM would leave a card that cannot be adopted. */
         view_touch(&ftl->view, FAT_ROOT_ID, 0);

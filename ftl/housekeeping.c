@@ -141,11 +141,34 @@ static bool wants_checkpoint(struct ftl *ftl, uint64_t horizon, uint64_t now)
     return wanted;
 }
 
+/* Once the NVRAM cannot be persisted, no checkpoint can succeed until the stage is empty. */
+static int rescue_stage(struct ftl *ftl)
+{
+    for (;;) {
+        struct extents staged = {0};
+        store_lock(&ftl->store);
+        if (ftl->store.persist_error)
+            extents_merge(&staged, &ftl->store.stage);
+        store_unlock(&ftl->store);
+        ftl->lanes.is_starved = false;
+        if (staged.count > 0)
+            plan_sectors(ftl, &staged, false);
+        extents_clear(&staged);
+        if (ftl->lanes.batch.count == 0)
+            return 0;
+        int error = place_batch(ftl, NULL);
+        if (error || ftl->lanes.is_starved)
+            return error;
+    }
+}
+
 /* Places one batch and makes it count. `*placed` is its size. */
 static int step(struct ftl *ftl, bool is_pressed, bool is_last, bool *is_partial, uint32_t *placed)
 {
-    int error = publish_resume(ftl);
+    int error = rescue_stage(ftl);
 
+    if (!error)
+        error = publish_resume(ftl);
     if (!error)
         error = watch_follow(ftl, is_last);
     if (error)

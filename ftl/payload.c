@@ -1,5 +1,4 @@
 /* What a frame of the journal holds. docs/format.md gives the bytes. */
-#include "fat/history.h"
 #include "ftl/engine.h"
 
 #define COUNTERS 7
@@ -70,17 +69,13 @@ static struct capture encode_store(struct ftl *ftl, struct encoder *encoder, boo
 
 struct capture payload_encode(struct ftl *ftl, struct encoder *encoder, bool is_snapshot)
 {
-    struct encoder history = {0};
     struct extents none = {0};
 
     encoder->count = 0;
     struct capture capture = encode_store(ftl, encoder, is_snapshot);
     watch_note(ftl, capture.head);
-    if (ftl->tree)
-        fat_history_save(ftl->tree, &history);
-    const struct encoder *saved = ftl->tree ? &history : &ftl->journal.history;
-    encode_blob(encoder, saved->items, saved->count);
-    ARRAY_FREE(&history);
+    watch_save_history(ftl);
+    encode_blob(encoder, ftl->journal.history.items, ftl->journal.history.count);
     encode_changes(encoder, &ftl->pages.hashes, &ftl->pages.unsaved, is_snapshot);
     encode_extents(encoder, is_snapshot ? &ftl->journal.bad : &none);
     pages_encode_intents(&ftl->pages, encoder);

@@ -98,9 +98,14 @@ int place_batch(struct ftl *ftl, const struct fat_source *source)
         space_mark(&ftl->space, SPACE_USED, (uint32_t)run.value, run.count, true);
     for (size_t i = 0; i < LANE_COUNT && error; i++)
         lanes->items[i].next_sector = LANE_PADDING;
-    if (ftl->tree)
-        settle_files(ftl, &moved, !error);
+    extents_merge(&ftl->unsettled, &moved);
     extents_clear(&moved);
+    /* The view must stay as it was drafted until it is published. */
+    if (!ftl->publication.is_active) {
+        if (ftl->tree)
+            settle_files(ftl, &ftl->unsettled, !error);
+        extents_clear(&ftl->unsettled);
+    }
     lanes->batch.count = lanes->batch_sectors = 0;
     return error;
 }

@@ -170,20 +170,19 @@ int publish_resume(struct ftl *ftl)
     return error;
 }
 
-int publish(struct ftl *ftl, bool is_last)
+static int publish_once(struct ftl *ftl, bool is_last)
 {
-    bool was_blanked = ftl->view.needs_blank;
-
     draft_publication(ftl, is_last);
     if (!ftl->view.geometry.root_cluster)
         return report_error(&ftl->options.report, -ENOSPC, "%s: no room for the root directory",
                             ftl->card->name);
     ftl->publication.is_active = true;
-    int error = publish_resume(ftl);
-    if (!error && was_blanked) {
-        draft_publication(ftl, is_last);
-        ftl->publication.is_active = true;
-        error = publish_resume(ftl);
-    }
-    return error;
+    return publish_resume(ftl);
+}
+
+int publish(struct ftl *ftl, bool is_last)
+{
+    int error = ftl->view.needs_blank ? publish_once(ftl, is_last) : 0;
+
+    return error ? error : publish_once(ftl, is_last);
 }

@@ -10,7 +10,10 @@ static int begin_log(struct opening *opening)
     struct store *store = &ftl->store;
     int error = opening->keep_nvram ? ftl->nvram->ops->set_aside(ftl->nvram) : 0;
 
-    if (!error && !opening->log_is_replayed) {
+    if (!error && opening->log_is_replayed) {
+        log_make_dirty(&store->log, max64(log_get_mark(&store->log).position, store->log.tail),
+                       store->log.head.position);
+    } else if (!error) {
         struct log_owner next = ftl->superblock.owner;
         next.session++;
         log_init(&store->log, ftl->nvram, next);

@@ -31,18 +31,33 @@ static void note_hole(struct ftl *ftl, const struct log_record *record)
     }
 }
 
+static struct fat_tree *listener_of(const struct ftl *ftl)
+{
+    return ftl->tree ? ftl->tree : ftl->former;
+}
+
+void watch_save_history(struct ftl *ftl)
+{
+    if (!listener_of(ftl))
+        return;
+    ftl->journal.history.count = 0;
+    fat_history_save(listener_of(ftl), &ftl->journal.history);
+}
+
 void watch_note(struct ftl *ftl, uint64_t up_to)
 {
+    struct fat_tree *listener = listener_of(ftl);
     struct log_record record;
 
     while (ftl->seen.position < up_to && log_next(&ftl->store.log, &ftl->seen, false, &record)) {
         if (record.interval == LOG_CARRIED)
             continue;
         ftl->table_touched |= may_change_table(ftl, &record);
-        if (!ftl->tree)
-            continue;
-        fat_tree_note(ftl->tree, record.volume_sector, record.count, record.kind == LOG_ZERO);
-        if (record.kind == LOG_ZERO)
+        /* A history that missed a write could take its sectors for dead. */
+        ftl->journal.history.count = 0;
+        if (listener)
+            fat_tree_note(listener, record.volume_sector, record.count, record.kind == LOG_ZERO);
+        if (ftl->tree && record.kind == LOG_ZERO)
             note_hole(ftl, &record);
     }
 }
@@ -75,15 +90,16 @@ static void drop_tree(struct ftl *ftl, const char *reason)
 /* Forgets the tree but not its history, to read it afresh at the next follow. */
 void watch_restart(struct ftl *ftl)
 {
-    ftl->journal.history.count = 0;
-    if (ftl->tree)
-        fat_history_save(ftl->tree, &ftl->journal.history);
+    ftl->former = listener_of(ftl);
+    ftl->tree = NULL;
     drop_tree(ftl, ftl->opaque_reason);
     ftl->table_touched = true;
     ftl->retry_ms = 0;
 }
 
-static int open_tree(struct ftl *ftl, const struct fat_geometry *geometry, uint64_t now)
+/* The new tree hears of the writes since `from`, like one that was open all along. */
+static int open_tree(struct ftl *ftl, const struct fat_geometry *geometry, struct log_cursor from,
+                     uint64_t now)
 {
     struct fat_source source = store_source(&ftl->store);
     struct encoder *history = &ftl->journal.history;
@@ -95,13 +111,18 @@ static int open_tree(struct ftl *ftl, const struct fat_geometry *geometry, uint6
     }
     drop_tree(ftl, ftl->opaque_reason);
     int error = fat_tree_open(&ftl->tree, &source, geometry);
-    if (!error && !ftl->tree->trouble)
-        fat_history_load(ftl->tree, (struct decoder){history->items, history->count, false},
-                         (uint32_t)(now / 1000));
-    return error;
+    if (error || ftl->tree->trouble)
+        return error;
+    fat_history_load(ftl->tree, (struct decoder){history->items, history->count, false},
+                     (uint32_t)(now / 1000));
+    ftl->tree_is_new = true;
+    uint64_t head = ftl->seen.position;
+    ftl->seen = from;
+    watch_note(ftl, head);
+    return 0;
 }
 
-static int check_table(struct ftl *ftl, uint64_t now, bool is_last)
+static int check_table(struct ftl *ftl, struct log_cursor from, uint64_t now, bool is_last)
 {
     struct fat_source source = store_source(&ftl->store);
     struct fat_disk disk;
@@ -109,6 +130,10 @@ static int check_table(struct ftl *ftl, uint64_t now, bool is_last)
 
     if (error)
         return error;
+    if (ftl->former)
+        watch_save_history(ftl);
+    fat_tree_close(ftl->former);
+    ftl->former = NULL;
     ftl->has_other_partitions = disk.start_count > 1;
     if (!disk.has_fat32) {
         drop_tree(ftl, "it holds no FAT32");
@@ -117,7 +142,7 @@ static int check_table(struct ftl *ftl, uint64_t now, bool is_last)
         return 0;
     } else if (!ftl->tree ||
                memcmp(&disk.geometry, &ftl->tree->geometry, sizeof disk.geometry) != 0) {
-        error = open_tree(ftl, &disk.geometry, now);
+        error = open_tree(ftl, &disk.geometry, from, now);
     }
     ftl->table_touched = error != 0;
     if (!error)
@@ -154,15 +179,9 @@ int watch_follow(struct ftl *ftl, bool is_last)
     store_unlock(&ftl->store);
     watch_note(ftl, head);
     if (ftl->table_touched)
-        error = check_table(ftl, now, is_last);
+        error = check_table(ftl, from, now, is_last);
     if (error || !ftl->tree)
         return error;
-    /* A tree that is still wholly changed has just been opened, and has heard of no write. */
-    if (fat_tree_node(ftl->tree, FAT_ROOT_ID)->changes & FAT_CHANGED_PLACE &&
-        ftl->tree->written.count == 0) {
-        ftl->seen = from;
-        watch_note(ftl, head);
-    }
     error = ftl->tree->trouble ? 0 : fat_tree_follow(ftl->tree, (uint32_t)(now / 1000));
     if (ftl->tree->trouble) {
         drop_tree(ftl, ftl->tree->trouble);

@@ -186,6 +186,16 @@ void log_append(struct log *log, struct log_record *record, uint64_t payload_has
         (struct log_cursor){record->position + record_bytes(record->payload_bytes), load32(header)};
 }
 
+void log_make_dirty(struct log *log, uint64_t from, uint64_t to)
+{
+    while (from < to) {
+        volatile uint8_t *byte = address(log, from);
+        *byte = *byte;
+        from += min64(SECTOR_BYTES - from % log->capacity_bytes % SECTOR_BYTES,
+                      room_in_lap(log, from));
+    }
+}
+
 int log_persist(struct log *log, uint64_t from, uint64_t to, const char *barrier)
 {
     int error = 0;

@@ -101,6 +101,9 @@ uint64_t log_hash_payload(const struct log_record *record);
 /* Needs room. Sets the record's position. */
 void log_append(struct log *log, struct log_record *record, uint64_t payload_hash);
 
+/* After a failed sync, the kernel can hold pages as clean that never reached the disk. */
+void log_make_dirty(struct log *log, uint64_t from, uint64_t to);
+
 int log_persist(struct log *log, uint64_t from, uint64_t to, const char *barrier);
 
 /* Decodes a record known to be good. */

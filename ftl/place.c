@@ -66,6 +66,17 @@ static void settle_files(struct ftl *ftl, const struct extents *moved, bool is_w
     ARRAY_FREE(&behind);
 }
 
+/* A lane can finish a cluster only if its start lies just before the cursor. Needs the lock. */
+static void check_continuations(struct ftl *ftl)
+{
+    for (struct lane *lane = ftl->lanes.items; lane < ftl->lanes.items + LANE_COUNT; lane++) {
+        uint64_t last;
+        if (!extents_get(&ftl->store.map, lane->next_sector - 1, &last) ||
+            last + 1 != lane->runs[0].start)
+            lane->next_sector = LANE_PADDING;
+    }
+}
+
 int place_batch(struct ftl *ftl, const struct fat_source *source)
 {
     struct store *store = &ftl->store;
@@ -91,13 +102,12 @@ int place_batch(struct ftl *ftl, const struct fat_source *source)
         extents_clear(&moved);
     EXTENTS_ALL (run, &moved)
         store_remap(store, run, as_of);
+    check_continuations(ftl);
     store_unlock(store);
     ARRAY_EACH (piece, &lanes->batch)
         space_mark(&ftl->space, SPACE_USED, piece->card_sector, piece->count, false);
     EXTENTS_ALL (run, &moved)
         space_mark(&ftl->space, SPACE_USED, (uint32_t)run.value, run.count, true);
-    for (size_t i = 0; i < LANE_COUNT && error; i++)
-        lanes->items[i].next_sector = LANE_PADDING;
     extents_merge(&ftl->unsettled, &moved);
     extents_clear(&moved);
     /* The view must stay as it was drafted until it is published. */

@@ -14,7 +14,7 @@ check_LTLIBRARIES =
 EXTRA_PROGRAMS =
 TESTS =
 CLEANFILES =
-EXTRA_DIST = LICENSE .clang-format
+EXTRA_DIST = LICENSE README.md quickstart scripts/lint .clang-format .clang-tidy
 
 include base/local.am
 include card/local.am

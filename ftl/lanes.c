@@ -198,6 +198,15 @@ uint32_t lane_room(const struct lanes *lanes, const struct lane *lane)
                                : unit;
 }
 
+struct lane *lanes_continued(struct lanes *lanes, uint32_t volume_sector)
+{
+    for (struct lane *lane = &lanes->items[LANE_FIRST_FILE]; lane < lanes->items + LANE_COUNT;
+         lane++)
+        if (lane->file && lane->next_sector == volume_sector)
+            return lane;
+    return NULL;
+}
+
 void lanes_finish(struct lanes *lanes)
 {
     for (size_t i = 0; i < LANE_COUNT; i++)

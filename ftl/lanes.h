@@ -84,6 +84,9 @@ void lane_undo(struct lanes *lanes, struct lane *lane);
 /* The sectors up to the end of the unit that the lane is in. */
 uint32_t lane_room(const struct lanes *lanes, const struct lane *lane);
 
+/* The lane of the growing file that a volume sector would continue, or null. */
+struct lane *lanes_continued(struct lanes *lanes, uint32_t volume_sector);
+
 static inline bool lanes_are_full(const struct lanes *lanes)
 {
     return lanes->batch_sectors >= BATCH_SECTORS || lanes->is_starved;

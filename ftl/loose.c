@@ -5,16 +5,6 @@
 /* Past this many extents in the map, scattered writes are placed in larger grains. */
 #define CROWDED_MAP_EXTENTS (1U << 20)
 
-/* The lane whose data this continues, if it is in no file yet. */
-static struct lane *find_continued(struct lanes *lanes, uint32_t volume_sector)
-{
-    for (struct lane *lane = &lanes->items[LANE_FIRST_FILE]; lane < lanes->items + LANE_COUNT;
-         lane++)
-        if (lane->file && lane->next_sector == volume_sector)
-            return lane;
-    return &lanes->items[LANE_LOOSE];
-}
-
 /* On a full card a grain of a page frees whole pages, which need no cleaning to be used again. */
 static uint32_t choose_grain(struct ftl *ftl)
 {
@@ -47,8 +37,8 @@ static uint32_t plan_span(struct ftl *ftl, uint32_t sector, uint32_t end, uint32
     if (in_data && !is_directory && (span.node || !for_cleaner)) {
         sector = fat_cluster_sector(geometry, fat_sector_cluster(geometry, sector));
         end = fat_cluster_sector(geometry, fat_sector_cluster(geometry, end - 1) + 1);
-        lane_append(lanes, span.node ? lane : find_continued(lanes, sector), sector, end - sector,
-                    0);
+        struct lane *continued = span.node ? NULL : lanes_continued(lanes, sector);
+        lane_append(lanes, continued ? continued : lane, sector, end - sector, 0);
         return end;
     }
     if (!in_data && !for_cleaner) {

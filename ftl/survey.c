@@ -47,13 +47,6 @@ static bool is_in_the_way(const struct plan *plan, const struct staged *staged)
     return staged->root.position < plan->urgency.horizon;
 }
 
-static void note_activity(struct plan *plan, uint32_t id, const struct log_record *record)
-{
-    struct file *file = file_of(plan, id);
-
-    file->written_ms = max64(file->written_ms, plan->now - min64(age_of(plan, record), plan->now));
-}
-
 static void add_new_data(struct plan *plan, const struct staged *staged, struct fat_span span)
 {
     const struct log_record *record = &staged->record;
@@ -74,7 +67,8 @@ static void add_new_data(struct plan *plan, const struct staged *staged, struct 
     pending->last_interval = max32(pending->last_interval, record->interval);
     if (record->position >= file->last_position) {
         file->last_position = record->position;
-        note_activity(plan, span.node->id, record);
+        file->written_ms =
+            max64(file->written_ms, plan->now - min64(age_of(plan, record), plan->now));
     }
 }
 
@@ -112,6 +106,21 @@ static void add_other(struct survey *survey, const struct staged *staged, uint32
         extents_add(&plan->overwrites, sector, span.count);
 }
 
+/* Without fsync, a file grows for half a minute before its chain says so. It is not idle. */
+static void note_growth(struct survey *survey, const struct staged *staged, uint32_t sector,
+                        uint32_t count)
+{
+    struct plan *plan = survey->plan;
+
+    if (sector != survey->growing_next) {
+        const struct lane *lane = lanes_continued(&plan->ftl->lanes, sector);
+        survey->growing_id = lane ? lane->file : 0;
+    }
+    survey->growing_next = sector + count;
+    if (survey->growing_id && age_of(plan, &staged->record) < FILE_DATA_LAG_MS)
+        file_of(plan, survey->growing_id)->written_ms = plan->now;
+}
+
 /* Sorts sectors of one owner from `sector`, and returns how many. */
 static uint32_t sort_span(struct survey *survey, const struct staged *staged, uint32_t sector)
 {
@@ -130,11 +139,8 @@ static uint32_t sort_span(struct survey *survey, const struct staged *staged, ui
     }
     if (is_file)
         span.count = min32(span.count, settled - span.node_sector);
-    /* Without fsync, a file grows for half a minute before its chain says so. */
-    if (!span.node && survey->growing_id && sector == survey->growing_next) {
-        note_activity(plan, survey->growing_id, &staged->record);
-        survey->growing_next += span.count;
-    }
+    if (!span.node && plan->ftl->tree)
+        note_growth(survey, staged, sector, span.count);
     add_other(survey, staged, sector, span);
     return span.count;
 }

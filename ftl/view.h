@@ -40,7 +40,7 @@ struct file {
     bool is_behind;
 };
 
-/* A size can reach the volume this long before the data under it. */
+/* A file's data, size and chain can reach the volume this far apart. */
 #define FILE_DATA_LAG_MS 60000U
 
 /* Whether a settled sector may still be waiting for its first data. */

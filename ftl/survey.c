@@ -156,6 +156,30 @@ static void sort_extent(struct survey *survey, struct extent extent)
         sector += sort_span(survey, &staged, sector);
 }
 
+/* Data that reached the card before its file's size did may lie anywhere, and is due at once. */
+static void add_misplaced(struct plan *plan, struct pending *pending)
+{
+    struct ftl *ftl = plan->ftl;
+    const struct fat_node *node = fat_tree_node(ftl->tree, pending->id);
+    uint32_t at = file_of(plan, pending->id)->settled_bytes / SECTOR_BYTES;
+    uint32_t size = files_size(ftl, node) / SECTOR_BYTES;
+    struct extent run;
+
+    if (at + pending->sectors == pending->end && pending->end >= size)
+        return;
+    store_lock(&ftl->store);
+    for (; at < size && fat_tree_locate(ftl->tree, node, at, &run); at += run.count) {
+        if (extents_at(&ftl->store.stage, run.start, run.start + min32(run.count, size - at),
+                       &run) ||
+            !extents_at(&ftl->store.map, run.start, extent_end(run), &run))
+            continue;
+        pending->sectors += run.count;
+        pending->due_end = max32(pending->due_end, at + run.count);
+    }
+    store_unlock(&ftl->store);
+    pending->end = max32(pending->end, pending->due_end);
+}
+
 void survey_stage(struct plan *plan)
 {
     struct ftl *ftl = plan->ftl;
@@ -181,4 +205,6 @@ void survey_stage(struct plan *plan)
             pending_of(plan, *id);
     }
     ftl->view.behind.count = 0;
+    ARRAY_EACH (pending, &plan->files)
+        add_misplaced(plan, pending);
 }

@@ -4,7 +4,7 @@
 
 #include "ftl/engine.h"
 
-/* A file's staged new data. Sectors count from the file's start. */
+/* A file's new data that is not settled. Sectors count from the file's start. */
 struct pending {
     uint32_t id;
     uint32_t sectors;

@@ -95,7 +95,7 @@ struct ftl {
     struct journal journal;
     struct keeper keeper;
 
-    struct fat_tree *tree; /* null while the volume is opaque */
+    struct fat_tree *tree;   /* null while the volume is opaque */
     struct fat_tree *former; /* until it is read afresh: kept only to hear of writes */
     bool tree_is_new;        /* the view has not seen it yet */
     const char *opaque_reason;

@@ -45,6 +45,11 @@ static uint32_t stream(struct plan *plan, uint32_t id, struct lane *lane, uint32
         if (!skip && !lane_append(&ftl->lanes, lane, run.start, run.count, at))
             break;
         at += run.count;
+        /* What leads up to clusters that are in place must go, even if it fills no page. */
+        if (skip) {
+            lane_commit(lane);
+            file_of(plan, id)->placed_sectors = at;
+        }
     }
     plan->is_partial |= at < end && lanes_are_full(&ftl->lanes);
     return at;
@@ -133,7 +138,8 @@ static void grow_file(struct plan *plan, struct pending *pending, struct lane *l
     lane_cut(lanes, lane, step);
     for (size_t i = before; i < lanes->batch.count; i++)
         if (lanes->batch.items[i].volume_sector != LANE_PADDING)
-            file->placed_sectors = lanes->batch.items[i].file_sector + lanes->batch.items[i].count;
+            file->placed_sectors = max32(file->placed_sectors, lanes->batch.items[i].file_sector +
+                                                                   lanes->batch.items[i].count);
     /* A cluster that is placed anew must get at least as far as it was. */
     if (sector_offset(file->placed_sectors) <= file->settled_bytes) {
         lane_undo(lanes, lane);

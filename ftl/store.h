@@ -79,8 +79,8 @@ int store_write(struct store *store, const uint8_t *buffer, uint32_t sector, uin
 int store_zero(struct store *store, uint32_t sector, uint32_t count);
 
 /*
- * For housekeeping: logs a stretch of the stage again as one record, so that those it depends on can
- * go. Returns the bytes spent, or 0 if it is too large, has changed since, or finds no room.
+ * For housekeeping: logs a stretch of the stage again as one record, so that those it depends on
+ * can go. Returns the bytes spent, or 0 if it is too large, has changed since, or finds no room.
  */
 uint32_t store_carry(struct store *store, struct extent staged);
 

@@ -191,8 +191,8 @@ void log_make_dirty(struct log *log, uint64_t from, uint64_t to)
     while (from < to) {
         volatile uint8_t *byte = address(log, from);
         *byte = *byte;
-        from += min64(SECTOR_BYTES - from % log->capacity_bytes % SECTOR_BYTES,
-                      room_in_lap(log, from));
+        from +=
+            min64(SECTOR_BYTES - from % log->capacity_bytes % SECTOR_BYTES, room_in_lap(log, from));
     }
 }
 

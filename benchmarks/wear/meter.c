@@ -101,7 +101,7 @@ static void tally_add(struct tally *tally, const struct meter *meter, uint64_t l
 
 static void print_metadata(const struct meter *meter, const struct audit *audit, uint64_t clips)
 {
-    const struct layout *layout = &audit->layout;
+    const struct fat32_layout *layout = &audit->layout;
     struct tally fat = {0}, directories = {0};
 
     tally_add(&fat, meter, layout->fat_count * layout->fat_bytes, layout->fat);

@@ -108,7 +108,7 @@ static void grow(struct scene *scene, struct client_node *file, const void *data
     struct ledger_file *entry = entry_of(scene, file);
     bool is_spliced = entry->is_spliced;
     uint32_t index = runs_length(&file->clusters);
-    struct layout layout;
+    struct fat32_layout layout;
 
     require(layout_find(&layout, disk), "finding the FAT");
     uint8_t *fat = layout_read_fat(&layout, disk, layout.active_fat);

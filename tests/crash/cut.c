@@ -83,15 +83,27 @@ static void open_flawless(struct cut *cut, struct audit *audit, struct disk disk
 }
 
 /* Null if the bare card keeps promise 5; else why not. */
-static const char *fault_of_bare_card(struct cut *cut, struct audit *audit)
+static const char *fault_of_bare_card(const struct judge *judge, struct machine *machine,
+                                      struct audit *audit)
 {
-    struct disk card = machine_card(cut->machine);
+    struct disk card = machine_card(machine);
 
     if (audit_open(audit, &card))
         return "it holds no FAT32";
     if (audit->flaws & FLAW_BIT(FLAW_CROSS_LINK))
         return audit->summary;
-    return ledger_missing_due(&cut->judge->ledger, audit, cut->machine->options.page_bytes);
+    return ledger_missing_due(&judge->ledger, audit, machine->options.page_bytes);
+}
+
+void judge_running_card(struct judge *judge, struct machine *machine)
+{
+    struct audit audit;
+    const char *fault = fault_of_bare_card(judge, machine, &audit);
+
+    if (fault)
+        fail("promise 5: on the running card, %s", fault);
+    tally_count(judge->tally, "checked", "a running card, as data fell due");
+    audit_free(&audit);
 }
 
 /* If the first page ever written is destroyed, the card is neither blank nor known. */
@@ -146,7 +158,7 @@ static void judge_rebuilt_card(const struct cut *damaged)
         judge_readopted(&cut);
 
     struct audit audit;
-    const char *fault = fault_of_bare_card(&cut, &audit);
+    const char *fault = fault_of_bare_card(cut.judge, cut.machine, &audit);
     if (fault)
         fail("promise 5: on the bare card after a restart, %s", fault);
     audit_free(&audit);
@@ -157,7 +169,7 @@ static void judge_rebuilt_card(const struct cut *damaged)
 static void judge_bare_card(struct cut *cut)
 {
     struct audit audit;
-    const char *fault = fault_of_bare_card(cut, &audit);
+    const char *fault = fault_of_bare_card(cut->judge, cut->machine, &audit);
 
     /* A name that moves to another page must leave the old one first, or there is a cross-link. */
     bool is_between_names =

@@ -34,6 +34,9 @@ struct judge {
 /* Counts a barrier, and tells whether it is to take effect. */
 bool judge_keeps(const struct judge *judge, enum moment moment, const char *name);
 
+/* Fails unless the card keeps promise 5 as it stands. Data that is late is so only for a moment. */
+void judge_running_card(struct judge *judge, struct machine *machine);
+
 /*
  * Fails if a promise is broken. Otherwise returns the restarted machine if a client could mount it
  * and carry on, else null.

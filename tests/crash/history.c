@@ -29,7 +29,7 @@ void history_free(struct history *history)
 
 void history_follow_fat(struct history *history, const struct audit *audit)
 {
-    const struct layout *layout = &audit->layout;
+    const struct fat32_layout *layout = &audit->layout;
 
     history->follows_fat = true;
     history->layout = *layout;
@@ -58,7 +58,7 @@ static void remember(struct history *history, struct request *request, uint32_t 
 /* Kills the sectors of the clusters that `request` has freed. */
 static void bury(struct history *history, struct request *request)
 {
-    const struct layout *layout = &history->layout;
+    const struct fat32_layout *layout = &history->layout;
     uint64_t fat = layout_link(layout, layout->active_fat, 0);
 
     for (size_t i = 0, written = request->former.count; i < written; i++) {

@@ -30,7 +30,7 @@ struct history {
     uint8_t *bytes; /* with every request applied; null before history_begin */
     bool *dead;
     bool follows_fat;
-    struct layout layout;
+    struct fat32_layout layout;
     struct {
         ARRAY_OF(struct request);
     } undoable;     /* oldest first */

@@ -141,8 +141,10 @@ void ledger_sync_all(struct ledger *ledger)
     }
 }
 
-void ledger_age(struct ledger *ledger, uint64_t now_ms, size_t nvram_bytes)
+bool ledger_age(struct ledger *ledger, uint64_t now_ms, size_t nvram_bytes)
 {
+    bool found = false;
+
     ledger->now_ms = now_ms;
     ARRAY_EACH (file, ledger) {
         size_t kept = 0;
@@ -151,8 +153,10 @@ void ledger_age(struct ledger *ledger, uint64_t now_ms, size_t nvram_bytes)
                 file->due_words = sync->words;
             else
                 file->recent.items[kept++] = *sync;
+        found |= kept < file->recent.count;
         file->recent.count = kept;
     }
+    return found;
 }
 
 /* A file that an audit found, with its content. */

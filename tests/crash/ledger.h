@@ -63,8 +63,8 @@ void ledger_shrink(struct ledger *ledger, unsigned number, size_t size_bytes);
 void ledger_sync(struct ledger *ledger, unsigned number);
 void ledger_sync_all(struct ledger *ledger);
 
-/* Makes due what was synced 10 s ago, or before the newest `nvram_bytes` of data. */
-void ledger_age(struct ledger *ledger, uint64_t now_ms, size_t nvram_bytes);
+/* Makes due what was synced 10 s or `nvram_bytes` of data ago, and says if there was any. */
+bool ledger_age(struct ledger *ledger, uint64_t now_ms, size_t nvram_bytes);
 
 /* Carries on from what a recovery left on the volume. */
 void ledger_resume(struct ledger *ledger, const struct audit *audit);

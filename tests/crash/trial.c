@@ -252,7 +252,9 @@ static void age(struct trial *trial)
         history_settle(&judge->history, trial->now_ms - POWER_CUT_LAG_MS);
     if (judge->content == CONTENT_NEW_FAT32 && trial->now_ms >= trial->formatted_ms + CARD_LAG_MS)
         judge->content = CONTENT_FAT32;
-    ledger_age(&judge->ledger, trial->now_ms, trial->shape.nvram_bytes);
+    if (ledger_age(&judge->ledger, trial->now_ms, trial->shape.nvram_bytes) &&
+        judge->content == CONTENT_FAT32)
+        judge_running_card(judge, trial->machine);
 }
 
 static void pass_time(struct trial *trial, uint64_t milliseconds)

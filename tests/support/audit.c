@@ -227,7 +227,7 @@ static void count_clusters(struct walk *walk)
 
 static int compare_fats(struct walk *walk)
 {
-    const struct layout *layout = &walk->audit->layout;
+    const struct fat32_layout *layout = &walk->audit->layout;
     for (uint32_t copy = 1; layout->mirrored && copy < layout->fat_count; copy++) {
         uint8_t *other = layout_read_fat(layout, &walk->audit->disk, copy);
         if (!other)

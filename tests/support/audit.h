@@ -40,7 +40,7 @@ struct audit_file {
 
 struct audit {
     struct disk disk;
-    struct layout layout;
+    struct fat32_layout layout;
     struct {
         ARRAY_OF(struct audit_file);
     } files;        /* the root first, and a directory before its content */

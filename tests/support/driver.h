@@ -29,7 +29,7 @@ struct dirty_sector {
 struct client {
     struct disk disk;
     struct client_options options;
-    struct layout layout;
+    struct fat32_layout layout;
     int error; /* the disk's first; nothing is sent after it */
     uint8_t *fat;
     uint32_t free_clusters;

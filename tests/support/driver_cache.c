@@ -25,7 +25,7 @@ static void mark(struct client *client, struct inode *directory, size_t offset, 
 
 void driver_dirty_link(struct client *client, uint32_t cluster)
 {
-    const struct layout *layout = &client->layout;
+    const struct fat32_layout *layout = &client->layout;
     bool mirror = layout->mirrored && !client->options.first_fat_only;
     for (uint32_t copy = 0; copy < layout->fat_count; copy++)
         if (mirror || copy == layout->active_fat)

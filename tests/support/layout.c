@@ -19,7 +19,7 @@ static bool is_boot_sector(const uint8_t *boot)
            boot[BPB_FAT_COUNT] && !load16(boot + BPB_FAT_SECTORS_16);
 }
 
-static bool try_at(struct layout *layout, const struct disk *disk, uint64_t start)
+static bool try_at(struct fat32_layout *layout, const struct disk *disk, uint64_t start)
 {
     uint8_t boot[SECTOR_BYTES];
     if (!read_sector(disk, boot, start) || !is_boot_sector(boot))
@@ -27,7 +27,7 @@ static bool try_at(struct layout *layout, const struct disk *disk, uint64_t star
     uint64_t sector = load16(boot + BPB_SECTOR_BYTES);
     uint32_t info = load16(boot + BPB_INFO);
     bool mirrored = !(boot[BPB_FLAGS] & BPB_UNMIRRORED);
-    *layout = (struct layout){
+    *layout = (struct fat32_layout){
         .start = start,
         .size_bytes = sector * (load16(boot + BPB_SECTORS_16) ?: load32(boot + BPB_SECTORS)),
         .info = info && info < load16(boot + BPB_RESERVED) ? start + sector * info : 0,
@@ -48,7 +48,7 @@ static bool try_at(struct layout *layout, const struct disk *disk, uint64_t star
     return layout->cluster_end <= layout->fat_bytes / 4;
 }
 
-static bool try_gpt(struct layout *layout, const struct disk *disk, uint64_t block_bytes)
+static bool try_gpt(struct fat32_layout *layout, const struct disk *disk, uint64_t block_bytes)
 {
     uint8_t header[SECTOR_BYTES];
     if (!read_sector(disk, header, block_bytes) || memcmp(header, "EFI PART", 8) != 0)
@@ -64,7 +64,7 @@ static bool try_gpt(struct layout *layout, const struct disk *disk, uint64_t blo
     return false;
 }
 
-static bool try_mbr(struct layout *layout, const struct disk *disk, uint64_t block_bytes)
+static bool try_mbr(struct fat32_layout *layout, const struct disk *disk, uint64_t block_bytes)
 {
     uint8_t mbr[SECTOR_BYTES];
     if (!read_sector(disk, mbr, 0) || load16(mbr + BPB_SIGNATURE) != 0xAA55)
@@ -79,7 +79,7 @@ static bool try_mbr(struct layout *layout, const struct disk *disk, uint64_t blo
     return false;
 }
 
-int layout_find(struct layout *layout, const struct disk *disk)
+int layout_find(struct fat32_layout *layout, const struct disk *disk)
 {
     if (try_at(layout, disk, 0))
         return 0;
@@ -89,7 +89,7 @@ int layout_find(struct layout *layout, const struct disk *disk)
     return -EINVAL;
 }
 
-uint8_t *layout_read_fat(const struct layout *layout, const struct disk *disk, uint32_t copy)
+uint8_t *layout_read_fat(const struct fat32_layout *layout, const struct disk *disk, uint32_t copy)
 {
     size_t length = round_up(4 * (uint64_t)layout->cluster_end, layout->sector_bytes);
     uint8_t *fat = memory_resize(NULL, length, 1);

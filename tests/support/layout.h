@@ -10,7 +10,7 @@
 #define LINK_BAD 0x0FFFFFF7U
 #define LINK_END 0x0FFFFFFFU
 
-struct layout {
+struct fat32_layout {
     uint64_t start; /* of the boot sector */
     uint64_t size_bytes;
     uint64_t info;      /* 0 if there is no FSInfo */
@@ -27,22 +27,23 @@ struct layout {
 };
 
 /* Finds the first FAT32 on a bare disk, or through an MBR or a GPT. -EINVAL if there is none. */
-int layout_find(struct layout *layout, const struct disk *disk);
+int layout_find(struct fat32_layout *layout, const struct disk *disk);
 
 /* Returns the bytes of one copy of the FAT, to free(); null on an error. */
-uint8_t *layout_read_fat(const struct layout *layout, const struct disk *disk, uint32_t copy);
+uint8_t *layout_read_fat(const struct fat32_layout *layout, const struct disk *disk, uint32_t copy);
 
-static inline uint64_t layout_cluster(const struct layout *layout, uint32_t cluster)
+static inline uint64_t layout_cluster(const struct fat32_layout *layout, uint32_t cluster)
 {
     return layout->data + (uint64_t)(cluster - 2) * layout->cluster_bytes;
 }
 
-static inline uint64_t layout_link(const struct layout *layout, uint32_t copy, uint32_t cluster)
+static inline uint64_t layout_link(const struct fat32_layout *layout, uint32_t copy,
+                                   uint32_t cluster)
 {
     return layout->fat + copy * layout->fat_bytes + 4 * (uint64_t)cluster;
 }
 
-static inline uint32_t layout_clusters_for(const struct layout *layout, uint64_t bytes)
+static inline uint32_t layout_clusters_for(const struct fat32_layout *layout, uint64_t bytes)
 {
     return (uint32_t)((bytes + layout->cluster_bytes - 1) / layout->cluster_bytes);
 }

@@ -41,7 +41,7 @@ uint32_t runs_pop(struct runs *runs)
     return cluster;
 }
 
-uint64_t runs_locate(const struct runs *runs, const struct layout *layout, uint64_t offset,
+uint64_t runs_locate(const struct runs *runs, const struct fat32_layout *layout, uint64_t offset,
                      size_t *length_bytes)
 {
     uint64_t index = offset / layout->cluster_bytes;
@@ -58,7 +58,7 @@ uint64_t runs_locate(const struct runs *runs, const struct layout *layout, uint6
     return layout_cluster(layout, run->first) + within;
 }
 
-int runs_read(const struct runs *runs, const struct layout *layout, const struct disk *disk,
+int runs_read(const struct runs *runs, const struct fat32_layout *layout, const struct disk *disk,
               void *buffer, size_t length_bytes, uint64_t offset)
 {
     int error = 0;

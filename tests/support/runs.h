@@ -28,11 +28,11 @@ void runs_push(struct runs *runs, uint32_t cluster);
 uint32_t runs_pop(struct runs *runs);
 
 /* Where a byte of the chain is on the disk. Cuts `*length_bytes`, if given, to what follows it. */
-uint64_t runs_locate(const struct runs *runs, const struct layout *layout, uint64_t offset,
+uint64_t runs_locate(const struct runs *runs, const struct fat32_layout *layout, uint64_t offset,
                      size_t *length_bytes);
 
 /* Reads any bytes within the chain. */
-int runs_read(const struct runs *runs, const struct layout *layout, const struct disk *disk,
+int runs_read(const struct runs *runs, const struct fat32_layout *layout, const struct disk *disk,
               void *buffer, size_t length_bytes, uint64_t offset);
 
 #endif

@@ -73,8 +73,8 @@ Test(adopt, every_odd_card_is_served_with_its_files_in_place)
         struct scene *scene = plain_card(16 * MIB, &odd->format);
         struct workload workload = {.prng = {seed}};
         struct client *client;
-        struct layout before;
-        struct layout after;
+        struct fat32_layout before;
+        struct fat32_layout after;
         in_case("seed %u, %s", seed, odd->name);
         OK(client_mount(&client, &scene->card, &odd->driver));
         workload_run(&workload, client, 100);

@@ -177,7 +177,7 @@ Test(disk, a_fat32_volume_full_of_interleaved_files_takes_them_too)
                                 i}));
         scene_unmount(scene);
         scene_expect_understood(scene);
-        struct layout layout;
+        struct fat32_layout layout;
         OK(layout_find(&layout, &scene->volume));
         scatter(scene, &prng, layout_cluster(&layout, 3));
         scene_stop_and_compare(scene);

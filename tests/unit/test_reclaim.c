@@ -65,7 +65,7 @@ static void survive_stale_fat(enum moment moment, bool restarts)
 {
     const struct sample new = {"/DCIM/NEW.MP4", 400000, 2};
     struct scene *scene = scene_new_mounted(shape, 4096);
-    struct layout layout;
+    struct fat32_layout layout;
     struct client_node *file;
     in_case("moment %d, restarts %d", moment, restarts);
     scene->rig.options.recover_exact = true;

@@ -66,7 +66,7 @@ const char *tool_output(void)
 
 struct partition {
     const struct disk *disk;
-    struct layout layout;
+    struct fat32_layout layout;
 };
 
 static int read_partition(void *context, void *buffer, size_t length_bytes, uint64_t offset)
@@ -90,7 +90,7 @@ int fsck_status(const struct disk *disk)
 const char *mtools_image(const struct disk *disk)
 {
     static char argument[64];
-    struct layout layout = {0};
+    struct fat32_layout layout = {0};
     enter_scratch();
     OK(disk_save(disk, TOOL_IMAGE));
     snprintf(argument, sizeof argument, TOOL_IMAGE "@@%" PRIu64,

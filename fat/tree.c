@@ -25,6 +25,13 @@ struct fat_span fat_tree_span(const struct fat_tree *tree, uint32_t sector, uint
     return span;
 }
 
+bool fat_tree_is_metadata(const struct fat_tree *tree, uint32_t sector)
+{
+    const struct fat_node *node = fat_tree_span(tree, sector, sector + 1).node;
+
+    return node ? node->directory != NULL : sector < tree->geometry.data_start;
+}
+
 bool fat_tree_locate(const struct fat_tree *tree, const struct fat_node *node, uint32_t node_sector,
                      struct extent *found)
 {

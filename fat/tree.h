@@ -146,6 +146,9 @@ struct fat_span {
 /* The longest such stretch from `sector`, within `end` and one side of the data area's bounds. */
 struct fat_span fat_tree_span(const struct fat_tree *tree, uint32_t sector, uint32_t end);
 
+/* Whether a sector lies before the data area or in a directory. */
+bool fat_tree_is_metadata(const struct fat_tree *tree, uint32_t sector);
+
 /* Where a node's sectors from `node_sector` lie on the disk, as far as they are in a row. */
 bool fat_tree_locate(const struct fat_tree *tree, const struct fat_node *node, uint32_t node_sector,
                      struct extent *found);

@@ -102,6 +102,7 @@ struct ftl {
     bool has_other_partitions;
     bool may_reclaim;         /* not before recovery has seen what was deleted */
     struct log_cursor seen;   /* the tree has been told of the records before this */
+    struct extents retraced;  /* while retracing: metadata sectors to their sources, as of `seen` */
     bool table_touched;       /* the partition table or a boot sector may have changed */
     uint64_t retry_ms;        /* when to look again at a FAT32 that made no sense */
     struct extents unsettled; /* placed, like the map, but not yet told to the view */
@@ -131,6 +132,10 @@ int watch_follow(struct ftl *ftl, bool is_last);
 void watch_restart(struct ftl *ftl);
 /* Brings `journal.history` up to date, if there is a tree to tell it. */
 void watch_save_history(struct ftl *ftl);
+
+/* retrace.c: notes records as watch_note does, but lets the tree follow between them. */
+struct fat_source retrace_source(struct ftl *ftl);
+int retrace(struct ftl *ftl, uint64_t up_to, uint32_t now_seconds);
 
 /* files.c: keeps the view in step with the tree and the map. */
 void files_update(struct ftl *ftl);

@@ -25,11 +25,8 @@ static bool record_is_sound(const struct store *store, const struct log_record *
 
 static bool touches_metadata(const struct ftl *ftl, const struct log_record *record)
 {
-    if (!ftl->tree || record->volume_sector < ftl->tree->geometry.data_start)
-        return ftl->tree || record->volume_sector == 0;
-    const struct fat_node *node =
-        fat_tree_span(ftl->tree, record->volume_sector, record->volume_sector + 1).node;
-    return node && node->directory;
+    return ftl->tree ? fat_tree_is_metadata(ftl->tree, record->volume_sector)
+                     : record->volume_sector == 0;
 }
 
 /* The tree follows the FAT and the directories write by write, to learn all that their order tells.

@@ -77,8 +77,7 @@ static bool carry(struct survey *survey, const struct staged *staged, uint32_t s
                   struct fat_span span)
 {
     struct ftl *ftl = survey->plan->ftl;
-    bool is_metadata = span.node ? span.node->directory != NULL
-                                 : ftl->tree && sector < ftl->tree->geometry.data_start;
+    bool is_metadata = ftl->tree && fat_tree_is_metadata(ftl->tree, sector);
 
     if (!survey->plan->urgency.may_carry || survey->carry_bytes == 0 ||
         !(staged->needs_card || is_metadata))

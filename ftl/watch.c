@@ -101,7 +101,7 @@ void watch_restart(struct ftl *ftl)
 static int open_tree(struct ftl *ftl, const struct fat_geometry *geometry, struct log_cursor from,
                      uint64_t now)
 {
-    struct fat_source source = store_source(&ftl->store);
+    struct fat_source source = retrace_source(ftl);
     struct encoder *history = &ftl->journal.history;
     struct fat_geometry view;
 
@@ -171,14 +171,14 @@ static void reclaim(struct ftl *ftl, uint64_t now)
 int watch_follow(struct ftl *ftl, bool is_last)
 {
     uint64_t now = store_now(&ftl->store);
-    struct log_cursor from = ftl->seen;
-    int error = 0;
 
     store_lock(&ftl->store);
     uint64_t head = ftl->store.log.head.position;
     store_unlock(&ftl->store);
+    int error = retrace(ftl, head, (uint32_t)(now / 1000));
+    struct log_cursor from = ftl->seen;
     watch_note(ftl, head);
-    if (ftl->table_touched)
+    if (!error && ftl->table_touched)
         error = check_table(ftl, from, now, is_last);
     if (error || !ftl->tree)
         return error;

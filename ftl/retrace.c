@@ -49,12 +49,11 @@ int retrace(struct ftl *ftl, uint64_t up_to, uint32_t now_seconds)
 {
     struct log_cursor next = ftl->seen;
     struct log_record record;
+    uint32_t follows = 0;
     int error = 0;
 
-    for (uint32_t follows = 0; follows < MAX_FOLLOWS && !error && ftl->tree &&
-                               !ftl->tree->trouble && !ftl->table_touched &&
-                               next.position < up_to &&
-                               log_next(&ftl->store.log, &next, false, &record);) {
+    while (ftl->tree && !ftl->tree->trouble && !error && follows < MAX_FOLLOWS &&
+           next.position < up_to && log_next(&ftl->store.log, &next, false, &record)) {
         if (record.interval != LOG_CARRIED) {
             bool is_metadata = fat_tree_is_metadata(ftl->tree, record.volume_sector);
             if (is_metadata &&

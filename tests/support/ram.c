@@ -1,6 +1,7 @@
 #include "tests/support/ram.h"
 
 #include <assert.h>
+#include <errno.h>
 
 #include "base/bytes.h"
 #include "base/memory.h"
@@ -20,6 +21,8 @@ static int ram_card_write(struct card *card, const void *buffer, size_t length_b
 {
     struct ram_card *ram = (struct ram_card *)card;
     assert(length_bytes % card->page_bytes == 0 && offset % card->page_bytes == 0);
+    if (ram->failing_offset && offset >= ram->failing_offset)
+        return -ENOSPC;
     pthread_mutex_lock(&ram->lock);
     sparse_write(&ram->bytes, buffer, length_bytes, offset);
     ram->written_bytes += length_bytes;
@@ -62,9 +65,11 @@ void ram_card_init(struct ram_card *card, uint64_t size_bytes, uint32_t page_byt
 static int ram_nvram_persist(struct nvram *nvram, size_t offset, size_t length_bytes,
                              const char *barrier)
 {
+    struct ram_nvram *ram = (struct ram_nvram *)nvram;
     (void)barrier;
     assert(offset <= nvram->size_bytes && length_bytes <= nvram->size_bytes - offset);
-    return 0;
+    ram->persisted_bytes += length_bytes;
+    return ram->is_failing ? -EIO : 0;
 }
 
 static int ram_nvram_set_aside(struct nvram *nvram)

@@ -14,11 +14,14 @@ struct ram_card {
     pthread_mutex_t lock; /* guards the rest */
     struct sparse bytes;
     uint64_t written_bytes;
+    uint64_t failing_offset; /* if not 0, writes from here on give ENOSPC */
 };
 
 struct ram_nvram {
     struct nvram nvram;
     unsigned set_aside_count;
+    _Atomic uint64_t persisted_bytes;
+    bool is_failing; /* to persist */
 };
 
 /* Both start as zeros, and are released by the `close` of their operations. */

@@ -216,7 +216,6 @@ Test(repair, a_chain_that_lost_its_name_ends_where_its_file_did)
     struct audit audit;
     OK(client_truncate(scene->client, file, 6656));
     OK(client_sync(scene->client));
-    scene_wait(scene, SECONDS);
     OK(audit_open(&audit, &scene->volume));
     OK(scene->volume.write(scene, &deleted, 1, audit_find(&audit, "/CLIP.MP4")->entry));
     audit_free(&audit);

@@ -7,6 +7,7 @@
 #include "tests/unit/scene.h"
 
 #define WRITERS 3
+#define BLOCK_BYTES (24 * KIB)
 #define STRIPE_BYTES 700U
 #define STRIPES 100U /* of each writer */
 
@@ -71,10 +72,53 @@ static void run_together(struct scene *scene, struct writer *writers, struct wor
         OK(pthread_join(writers[i].thread, NULL));
 }
 
+/* Large writes with a flush each, which wait for the card, and small changes, which are carried. */
+static void *write_blocks(void *argument)
+{
+    struct writer *writer = argument;
+    struct ftl *ftl = writer->scene->rig.ftl;
+    for (unsigned step = 0; step < 300; step++) {
+        uint8_t bytes[BLOCK_BYTES];
+        uint64_t offset = (prng_below(&writer->prng, 8) * WRITERS + writer->index) * BLOCK_BYTES;
+        bool is_bulk = prng_percent(&writer->prng, 30);
+        sparse_read(&writer->expected, bytes, sizeof bytes, offset);
+        prng_fill(&writer->prng, bytes, is_bulk ? sizeof bytes : 16);
+        OK(ftl_write(ftl, bytes, sizeof bytes, offset));
+        sparse_write(&writer->expected, bytes, sizeof bytes, offset);
+        if (is_bulk && step / 100 != 1)
+            OK(ftl_flush(ftl));
+    }
+    return NULL;
+}
+
+static void run_opaque(unsigned seed)
+{
+    struct scene *scene = scene_new((struct rig_shape){.volume_bytes = MIB});
+    struct writer writers[WRITERS];
+    scene->rig.options.nvram_shares_disk = true;
+    scene_open(scene);
+    OK(ftl_start(scene->rig.ftl));
+    for (unsigned i = 0; i < WRITERS; i++) {
+        writers[i] = (struct writer){.scene = scene, .index = i, .prng = {seed * WRITERS + i}};
+        sparse_init(&writers[i].expected, MIB);
+        OK(pthread_create(&writers[i].thread, NULL, write_blocks, &writers[i]));
+    }
+    for (unsigned i = 0; i < WRITERS; i++)
+        OK(pthread_join(writers[i].thread, NULL));
+    scene_crash(scene);
+    for (uint64_t block = 0; block < MIB / BLOCK_BYTES; block++)
+        expect_range(&scene->volume, &writers[block % WRITERS].expected, BLOCK_BYTES,
+                     block * BLOCK_BYTES);
+    for (unsigned i = 0; i < WRITERS; i++)
+        sparse_free(&writers[i].expected);
+    scene_free(scene);
+}
+
 int main(void)
 {
     EACH_SEED(seed, 2)
     {
+        run_opaque(seed);
         struct scene *scene = scene_new((struct rig_shape){.volume_bytes = 4 * MIB});
         struct workload workload = {.prng = {seed}};
         struct writer writers[WRITERS];

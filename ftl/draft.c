@@ -349,6 +349,9 @@ static size_t gather(struct ftl *ftl)
     }
     if (view->shows_unlisted || ftl->tree->unlisted.count > 0)
         view_touch(view, FAT_ROOT_ID, 0);
+    /* Their names follow the root's last, so they move when it grows. */
+    ARRAY_EACH (id, &ftl->tree->unlisted)
+        view_touch(view, *id, 0);
     view->shows_unlisted = ftl->tree->unlisted.count > 0;
     return view->dirty.count;
 }

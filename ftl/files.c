@@ -43,8 +43,11 @@ static uint32_t settle_stretch(struct ftl *ftl, const struct fat_node *node, uin
     if (!home || home + clusters > view->geometry.cluster_end ||
         (at % size && (!extents_get(&file->homes, at / size, &known) || known != home)))
         return 0;
+    clusters = view_admit(view, node->id, home, clusters);
     view_assign(view, node->id, at / size, home, clusters);
-    return file->homes.keys >= at / size + clusters ? run.count : 0;
+    return clusters > 0 && file->homes.keys >= at / size + clusters
+               ? min32(run.count, clusters * size - at % size)
+               : 0;
 }
 
 static void settle_up_to(struct ftl *ftl, const struct fat_node *node, uint32_t bytes,

@@ -10,9 +10,8 @@
 /* Each time that a closed file grows again, it may idle four times as long. */
 #define MAX_PATIENCE_STEPS 4U
 
-/* How many sectors from the start of `run` to place, or with `*skip`, already lie as they should.
- */
-static uint32_t judge_run(struct ftl *ftl, struct extent run, uint32_t at, bool *skip)
+/* How many sectors from the start of `run` to place or, with `*skip`, to leave as they lie. */
+static uint32_t judge_run(struct ftl *ftl, uint32_t id, struct extent run, uint32_t at, bool *skip)
 {
     const struct fat_geometry *view = &ftl->view.geometry;
     uint32_t size = view->cluster_sectors;
@@ -23,10 +22,14 @@ static uint32_t judge_run(struct ftl *ftl, struct extent run, uint32_t at, bool 
     bool is_mapped =
         !is_staged && extents_at(&ftl->store.map, run.start, extent_end(stretch), &stretch);
     store_unlock(&ftl->store);
-    *skip = is_mapped && at % size == 0 && stretch.count >= size &&
-            stretch.value >= view->data_start && (stretch.value - view->data_start) % size == 0;
+    uint32_t kept = 0;
+    if (is_mapped && at % size == 0 && stretch.count >= size && stretch.value >= view->data_start &&
+        (stretch.value - view->data_start) % size == 0)
+        kept = view_admit(&ftl->view, id, fat_sector_cluster(view, (uint32_t)stretch.value),
+                          stretch.count / size);
+    *skip = kept > 0;
     if (*skip)
-        return round_down32(stretch.count, size);
+        return kept * size;
     return min32(run.count, round_up32(at + min32(stretch.count, BATCH_SECTORS / 4), size) - at);
 }
 
@@ -41,7 +44,7 @@ static uint32_t stream(struct plan *plan, uint32_t id, struct lane *lane, uint32
     while (at < end && !lanes_are_full(&ftl->lanes) && fat_tree_locate(ftl->tree, node, at, &run)) {
         bool skip;
         run.count = min32(run.count, end - at);
-        run.count = judge_run(ftl, run, at, &skip);
+        run.count = judge_run(ftl, id, run, at, &skip);
         if (!skip && !lane_append(&ftl->lanes, lane, run.start, run.count, at))
             break;
         at += run.count;

@@ -23,6 +23,7 @@ void view_init(struct view *view, struct space *space, const struct fat_geometry
     ARRAY_EACH (node, &found->nodes)
         if (*node)
             fat_table_set_chain(&view->links, &(*node)->chain);
+    extents_merge(&view->bequests, &found->owners);
     EXTENTS_ALL (owned, &found->owners) {
         extents_add(&view->released, owned.start, owned.count);
         extents_add(&view->inherited, fat_cluster_sector(geometry, owned.start),
@@ -41,6 +42,7 @@ static void forget_files(struct view *view)
     ARRAY_FREE(&view->dirty);
     ARRAY_FREE(&view->behind);
     ARRAY_FREE(&view->departed);
+    extents_clear(&view->bequests);
     extents_clear(&view->claims);
     extents_clear(&view->links);
     extents_clear(&view->released);
@@ -117,6 +119,18 @@ void view_cut(struct view *view, uint32_t id, uint32_t index)
     file->settled_bytes = (uint32_t)min64(file->settled_bytes, bytes);
     file->forecast_bytes = (uint32_t)min64(file->forecast_bytes, bytes);
     view_touch(view, id, VIEW_NEVER);
+}
+
+uint32_t view_admit(struct view *view, uint32_t id, uint32_t cluster, uint32_t count)
+{
+    struct file *file = view_file(view, id);
+    struct extent run;
+
+    if (!extents_at(&view->bequests, cluster, cluster + count, &run))
+        return run.count;
+    if (!file->heir_of)
+        file->heir_of = extent_tag(run.value);
+    return file->heir_of == extent_tag(run.value) ? run.count : 0;
 }
 
 void view_assign(struct view *view, uint32_t id, uint32_t index, uint32_t cluster, uint32_t count)
@@ -224,5 +238,6 @@ void view_release(struct view *view)
         }
     }
     extents_clear(&view->inherited);
+    extents_clear(&view->bequests);
     extents_clear(&view->released);
 }

@@ -29,6 +29,7 @@ struct file {
     uint32_t pending;        /* while planning: 1 + its index among the plan's files */
     uint64_t written_ms;     /* when it last had new data */
     uint64_t assumed_ms;     /* when it last settled over bytes that it was not seen to write */
+    uint32_t heir_of;        /* the node of the inherited tree whose clusters it has, or 0 */
     uint32_t assumed_sector; /* where those begin */
     uint64_t last_position;  /* of that data in the log */
     uint64_t *sector_hashes; /* of a directory, as published */
@@ -60,6 +61,7 @@ struct view {
     struct extents links;     /* the FAT as published, less what has been freed since */
     struct extents released;  /* card clusters to free after the next publish, unless claimed */
     struct extents inherited; /* card sectors of the tree that the card had before */
+    struct extents bequests;  /* its clusters, tagged with its nodes */
     struct extents pool;      /* card sectors set aside for directories */
     struct extents pool_free; /* card clusters in them */
     struct fat_ids dirty;
@@ -92,8 +94,13 @@ struct file *view_file(struct view *view, uint32_t id);
 void view_touch(struct view *view, uint32_t id, uint64_t due_ms);
 void view_put_behind(struct view *view, uint32_t id);
 
-/* Gives a node homes from `index`, which is at most its length, taking them from whoever has them.
+/*
+ * How many of `count` clusters may be a file's homes. The inherited tree shares the FAT until it is
+ * replaced, so a chain that ran through two of its files would cross-link them.
  */
+uint32_t view_admit(struct view *view, uint32_t id, uint32_t cluster, uint32_t count);
+
+/* Gives a node homes from `index`, at most its length, taking them from whoever has them. */
 void view_assign(struct view *view, uint32_t id, uint32_t index, uint32_t cluster, uint32_t count);
 
 void view_cut(struct view *view, uint32_t id, uint32_t index);

@@ -109,6 +109,36 @@ Test(publish, a_clip_in_progress_is_on_the_card_within_ten_seconds)
     scene_free(scene);
 }
 
+/* The old tree lives on, in the same FAT, until the first publish has switched the boot sector. */
+Test(publish, just_after_a_start_no_chain_runs_into_a_file_of_the_cards_old_tree)
+{
+    struct scene *scene = scene_new_mounted((struct rig_shape){0}, 4096);
+    const struct sample joined = {"/A", 2 * 8192, 1};
+    struct audit before, volume, after;
+    uint8_t size[4];
+    put_sample(scene->client, (struct sample){"/A", 8192, 1});
+    put_sample(scene->client, (struct sample){"/B", 8192, 2});
+    scene_stop(scene);
+    OK(audit_open(&before, &scene->card));
+    scene_open(scene);
+    scene_mount(scene, (struct client_options){.first_fit = true});
+    OK(client_remove(scene->client, client_find(scene->client, "/B")));
+    OK(client_fallocate(scene->client, client_find(scene->client, "/A"), joined.size_bytes));
+    OK(client_sync(scene->client));
+    OK(audit_open(&volume, &scene->volume));
+    store32(size, joined.size_bytes);
+    OK(scene->volume.write(scene, size, sizeof size, audit_find(&volume, "/A")->entry + 28));
+    scene_wait(scene, SECONDS);
+    expect_same_tree(&scene->volume, &scene->card);
+    OK(audit_open(&after, &scene->card));
+    CHECK(runs_locate(&audit_find(&after, "/A")->clusters, &after.layout, 8192, NULL) !=
+          runs_locate(&audit_find(&before, "/B")->clusters, &before.layout, 0, NULL));
+    audit_free(&before);
+    audit_free(&volume);
+    audit_free(&after);
+    scene_free(scene);
+}
+
 Test(publish, a_reformat_under_a_running_engine_shows_on_the_card)
 {
     static const struct mkfs_options formats[] = {

@@ -153,6 +153,9 @@ static bool outranks(const struct fat_tree *tree, const struct fat_node *node,
         return false;
     if (node->id != FAT_ROOT_ID && (holder_index == 0) != (node->chain.keys == 0))
         return holder_index == 0;
+    /* After a fresh reading, all entries are of one age. */
+    if (rank(node) == rank(holder))
+        return !node->directory && fat_node_is_false_directory(holder);
     return rank(node) > rank(holder);
 }
 

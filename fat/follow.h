@@ -16,6 +16,15 @@ static inline bool fat_node_is_stale(const struct fat_node *node)
     return node->changed_at == FAT_WRITTEN_STALE;
 }
 
+/* Whether an entry says "directory" of clusters that hold a file's data. */
+static inline bool fat_node_is_false_directory(const struct fat_node *node)
+{
+    const struct fat_directory *directory = node->directory;
+
+    return directory && directory->had_noise &&
+           (directory->held == 0 || fat_slot_kind(&directory->slots[0]) != FAT_SLOT_DOT);
+}
+
 /* nodes.c */
 struct fat_node *fat_node_create(struct fat_tree *tree, const struct fat_slot *entry,
                                  uint64_t written_at);

@@ -65,6 +65,7 @@ static void update_sector(struct fat_tree *tree, struct fat_node *node, uint32_t
     if (fat_slots_are_noise(slots)) {
         memset(slots, 0, SECTOR_BYTES);
         node->directory->had_noise = true;
+        tree->ownership_changed = true;
         if (node->id == FAT_ROOT_ID && node_sector == 0)
             tree->trouble = "its root directory makes no sense";
     }

@@ -132,15 +132,6 @@ static int mend_size(struct mender *mender, struct fat_node *node)
     return error;
 }
 
-/* Whether an entry says "directory" of clusters that hold a file's data. */
-static bool is_false_directory(const struct fat_node *node)
-{
-    const struct fat_directory *directory = node->directory;
-
-    return directory && directory->had_noise &&
-           (directory->held == 0 || fat_slot_kind(&directory->slots[0]) != FAT_SLOT_DOT);
-}
-
 /*
  * Whether an entry has come by the clusters of a file that has no name on the disk just now, which
  * its size would cut short: it is known to be stale, or new data runs on into its first cluster.
@@ -162,7 +153,7 @@ static int mend_entry(struct mender *mender, struct fat_node *node)
 {
     bool is_taken = node->stop == FAT_STOP_TAKEN;
 
-    if (is_false_directory(node) || is_false_heir(mender, node)) {
+    if (fat_node_is_false_directory(node) || is_false_heir(mender, node)) {
         cut_chain(mender, node, 0);
         is_taken = true;
     }

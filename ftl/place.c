@@ -14,35 +14,89 @@ static int compare_pieces(const void *left, const void *right)
     return a->card_sector < b->card_sector ? -1 : a->card_sector > b->card_sector;
 }
 
-/* One write goes up to the next multiple of its greatest length, so it never straddles two units.
+/* Pieces are gathered into writes. One ends at a multiple of `most`, so it never straddles units.
  */
+struct gathering {
+    struct ftl *ftl;
+    const struct fat_source *source; /* null for the volume itself */
+    uint32_t most;
+    uint32_t held; /* in the buffer */
+    uint32_t next; /* the card sector after those */
+};
+
+static int write_out(struct gathering *gathering, const uint8_t *bytes)
+{
+    struct card *card = &gathering->ftl->metered;
+    uint32_t count = gathering->held;
+
+    gathering->held = 0;
+    return count ? card->ops->write(card, bytes, sector_bytes(count),
+                                    sector_offset(gathering->next - count))
+                 : 0;
+}
+
+/* Cuts `part` to a long row of whole pages that can go straight from the NVRAM, if it begins so. */
+static const uint8_t *find_uncopied(const struct gathering *gathering, struct piece *part)
+{
+    uint32_t count = part->count;
+
+    if (gathering->source || gathering->held > 0 || part->volume_sector == LANE_PADDING)
+        return NULL;
+    const uint8_t *bytes = store_peek(&gathering->ftl->store, part->volume_sector, &count);
+    count = round_down32(count, gathering->ftl->allocator.page_sectors);
+    if (!bytes || count < gathering->most / 2)
+        return NULL;
+    part->count = count;
+    return bytes;
+}
+
+static int copy_part(const struct gathering *gathering, struct piece part)
+{
+    uint8_t *into = gathering->ftl->buffer + sector_bytes(gathering->held);
+
+    if (part.volume_sector == LANE_PADDING) {
+        memset(into, 0, sector_bytes(part.count));
+        return 0;
+    }
+    return gathering->source
+               ? fat_source_read(gathering->source, into, part.volume_sector, part.count)
+               : store_read(&gathering->ftl->store, into, part.volume_sector, part.count);
+}
+
+static int gather(struct gathering *gathering, struct piece rest)
+{
+    int error =
+        rest.card_sector == gathering->next ? 0 : write_out(gathering, gathering->ftl->buffer);
+
+    while (rest.count > 0 && !error) {
+        struct piece part = rest;
+        part.count = min32(rest.count, gathering->most - rest.card_sector % gathering->most);
+        const uint8_t *uncopied = find_uncopied(gathering, &part);
+        error = uncopied ? 0 : copy_part(gathering, part);
+        gathering->held += part.count;
+        gathering->next = rest.card_sector += part.count;
+        rest.volume_sector += rest.volume_sector == LANE_PADDING ? 0 : part.count;
+        rest.count -= part.count;
+        if (!error && (uncopied || gathering->next % gathering->most == 0))
+            error = write_out(gathering, uncopied ? uncopied : gathering->ftl->buffer);
+    }
+    return error;
+}
+
 static int write_pieces(struct ftl *ftl, const struct fat_source *source)
 {
-    uint32_t most =
-        min32(ftl->allocator.unit_sectors, MAX_WRITE_SECTORS * max32(ftl->card->members, 1));
-    const struct piece *end = ftl->lanes.batch.items + ftl->lanes.batch.count;
-    uint32_t held = 0;
+    struct gathering gathering = {ftl, source,
+                                  .most = min32(ftl->allocator.unit_sectors,
+                                                MAX_WRITE_SECTORS * max32(ftl->card->members, 1))};
     int error = 0;
 
     if (!ftl->buffer)
-        ftl->buffer = memory_resize(NULL, most, SECTOR_BYTES);
-    ARRAY_EACH (piece, &ftl->lanes.batch) {
-        for (uint32_t done = 0, step; done < piece->count && !error; done += step) {
-            step = min32(piece->count - done, most - (piece->card_sector + done) % most);
-            uint32_t next = piece->card_sector + done + step;
-            uint8_t *into = ftl->buffer + sector_bytes(held);
-            if (piece->volume_sector == LANE_PADDING)
-                memset(into, 0, sector_bytes(step));
-            else
-                error = fat_source_read(source, into, piece->volume_sector + done, step);
-            held += step;
-            if (!error && (next % most == 0 || piece + 1 == end || piece[1].card_sector != next)) {
-                error = ftl->metered.ops->write(&ftl->metered, ftl->buffer, sector_bytes(held),
-                                                sector_offset(next - held));
-                held = 0;
-            }
-        }
-    }
+        ftl->buffer = memory_resize(NULL, gathering.most, SECTOR_BYTES);
+    ARRAY_EACH (piece, &ftl->lanes.batch)
+        if (!error)
+            error = gather(&gathering, *piece);
+    if (!error)
+        error = write_out(&gathering, ftl->buffer);
     /* Before the stage lets go of the data, and a checkpoint or the card view points at it. */
     return error ? error : ftl->metered.ops->flush(&ftl->metered, "placed data");
 }
@@ -81,7 +135,6 @@ int place_batch(struct ftl *ftl, const struct fat_source *source)
 {
     struct store *store = &ftl->store;
     struct lanes *lanes = &ftl->lanes;
-    struct fat_source volume = store_source(store);
     int error = 0;
 
     lanes_finish(lanes);
@@ -93,7 +146,7 @@ int place_batch(struct ftl *ftl, const struct fat_source *source)
     store_unlock(store);
     if (lanes->batch.count > 0) {
         qsort(lanes->batch.items, lanes->batch.count, sizeof *lanes->batch.items, compare_pieces);
-        error = write_pieces(ftl, source ? source : &volume);
+        error = write_pieces(ftl, source);
     }
 
     store_lock(store);

@@ -164,6 +164,17 @@ int store_read(struct store *store, void *buffer, uint32_t sector, uint32_t coun
     return error;
 }
 
+const uint8_t *store_peek(struct store *store, uint32_t sector, uint32_t *count)
+{
+    struct extent staged;
+
+    store_lock(store);
+    bool is_staged = extents_at(&store->stage, sector, sector + *count, &staged);
+    store_unlock(store);
+    *count = staged.count;
+    return is_staged ? stage_peek(&store->log, staged.value) : NULL;
+}
+
 uint32_t store_extent(struct store *store, uint32_t sector, bool *is_hole)
 {
     struct extent stretch;

@@ -84,6 +84,12 @@ int store_zero(struct store *store, uint32_t sector, uint32_t count);
  */
 uint32_t store_carry(struct store *store, struct extent staged);
 
+/*
+ * For housekeeping, which alone frees the log: where the sectors from `sector` lie in it as they
+ * are, and in `*count`, how many do so in a row. Null if they do not.
+ */
+const uint8_t *store_peek(struct store *store, uint32_t sector, uint32_t *count);
+
 /* Makes the records before a position durable, and perhaps later ones. */
 int store_persist(struct store *store, uint64_t up_to, const char *barrier);
 

@@ -68,6 +68,13 @@ int stage_read(const struct log *log, struct extent staged, uint8_t *buffer, boo
     return 0;
 }
 
+const uint8_t *stage_peek(const struct log *log, uint64_t source)
+{
+    struct log_record record = log_get(log, stage_position(source));
+
+    return record.kind == LOG_RAW ? record.payload + sector_bytes(sector_in_record(source)) : NULL;
+}
+
 bool stage_verify(const struct log *log, struct extent staged)
 {
     uint64_t before = log->head.position;

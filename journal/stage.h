@@ -34,6 +34,9 @@ struct stage_chain stage_follow(const struct log *log, uint64_t source);
 /* Reads staged sectors. If `*needs_card` they are still to be XORed with the card's. */
 int stage_read(const struct log *log, struct extent staged, uint8_t *buffer, bool *needs_card);
 
+/* The bytes at a source, if its record holds them as they are; else null. */
+const uint8_t *stage_peek(const struct log *log, uint64_t source);
+
 /* Whether every record that an extent depends on is sound, in the log, and for those sectors. */
 bool stage_verify(const struct log *log, struct extent staged);
 

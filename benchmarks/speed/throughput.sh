@@ -80,6 +80,8 @@ fi
 for peer in "${peers[@]}"; do
     fio_job "$peer" sequential-write $range
 done
+# fatftl goes round its whole card, so only then has the host given it all its blocks, as the peers.
+fio_job fatftl sequential-write $range --io_size="$(stat -c %s card)"
 
 headings=(job 'file, IOPS' 'fatftl, IOPS' 'fatftl / file' target 'p99 ms: file, fatftl'
     'CPU µs a request: file, fatftl')

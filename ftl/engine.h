@@ -70,6 +70,8 @@ struct keeper {
     bool is_pressed;       /* a writer waits for room */
     bool may_drain;        /* a flush of bulk data had better wait for the card than the NVRAM */
     uint64_t drain_to;     /* one does, for the log before this */
+    uint64_t flushed_bulk; /* the store's count at the last flush */
+    uint64_t planned_bulk; /* and when all that was staged was last planned */
     uint64_t rounds;       /* finished */
     int error;             /* of the last one */
     uint64_t persisted_ms; /* without the threads */
@@ -149,6 +151,7 @@ uint32_t files_size(const struct ftl *ftl, const struct fat_node *node);
 /* plan.c: decides what goes to the card, and in which lane. */
 struct urgency {
     uint64_t horizon; /* whatever depends on the log before this must go */
+    bool is_early;    /* nothing waits for a checkpoint yet */
     bool may_carry;   /* to the log's head, instead of to the card */
     bool close_files;
     bool is_last;
@@ -190,6 +193,8 @@ int housekeeping_finish(struct ftl *ftl);
 
 /* keeper.c */
 int keeper_make_room(void *context);
+/* With the store's lock: whether enough bulk data has come since its count was `since`. */
+bool keeper_would_drain(const struct ftl *ftl, uint64_t since);
 /* Waits, with the store's lock, for a checkpoint that reaches `drain_to`. It may not come. */
 void keeper_drain(struct ftl *ftl);
 void keeper_stop(struct ftl *ftl);

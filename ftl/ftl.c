@@ -107,9 +107,9 @@ int ftl_flush(struct ftl *ftl)
         return 0;
     store_lock(store);
     uint64_t head = store->log.head.position;
-    if (ftl->keeper.may_drain && store->bulk_sectors >= log_max_sectors(&store->log))
+    if (keeper_would_drain(ftl, ftl->keeper.flushed_bulk))
         ftl->keeper.drain_to = head;
-    store->bulk_sectors = 0;
+    ftl->keeper.flushed_bulk = store->bulk_sectors;
     store->interval = (store->interval + 1) % LOG_CARRIED;
     keeper_drain(ftl);
     store_unlock(store);

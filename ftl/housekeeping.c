@@ -104,7 +104,12 @@ static struct urgency judge(struct ftl *ftl, bool is_pressed, bool is_last)
     } else if (is_pressed || log->head.position - log->tail > log->capacity_bytes / 3 * 2) {
         urgency.horizon = log->head.position - min64(log->head.position, log->capacity_bytes / 3);
         urgency.may_carry = !is_pressed;
+    } else if (keeper_would_drain(ftl, ftl->keeper.planned_bulk)) {
+        urgency.horizon = log->head.position;
+        urgency.is_early = true;
     }
+    if (urgency.horizon >= log->head.position)
+        ftl->keeper.planned_bulk = ftl->store.bulk_sectors;
     store_unlock(&ftl->store);
     return urgency;
 }
@@ -189,7 +194,7 @@ static int step(struct ftl *ftl, bool is_pressed, bool is_last, bool *is_partial
         error = declare_content(ftl, !ftl->view.is_new && ftl->view.due_ms == VIEW_NEVER);
     if (drain_goes_on(ftl, urgency.horizon))
         *is_partial = true;
-    else if (!error && wants_checkpoint(ftl, urgency.horizon, now))
+    else if (!error && wants_checkpoint(ftl, urgency.is_early ? 0 : urgency.horizon, now))
         error = checkpoint_commit(ftl);
     return error;
 }

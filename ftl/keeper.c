@@ -106,6 +106,12 @@ int keeper_make_room(void *context)
     return ftl->store.log.tail > tail ? 0 : keeper->error;
 }
 
+bool keeper_would_drain(const struct ftl *ftl, uint64_t since)
+{
+    return ftl->keeper.may_drain &&
+           ftl->store.bulk_sectors - since >= log_max_sectors(&ftl->store.log);
+}
+
 void keeper_drain(struct ftl *ftl)
 {
     struct keeper *keeper = &ftl->keeper;

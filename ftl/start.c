@@ -19,8 +19,12 @@ static int begin_log(struct opening *opening)
         log_init(&store->log, ftl->nvram, next);
     }
     store->log.head.link = (uint32_t)engine_random(ftl);
+    /* Bulk data for a shared disk is on its way before its flush comes. */
+    uint32_t worthwhile =
+        ftl->options.nvram_shares_disk ? 2 * LOG_MAX_SECTORS : ftl->allocator.unit_sectors;
     store->wake_bytes =
-        (uint32_t)min64(store->log.capacity_bytes / 8, sector_offset(ftl->allocator.unit_sectors));
+        (uint32_t)min64(store->log.capacity_bytes / 8,
+                        sector_offset(min32(worthwhile, ftl->allocator.unit_sectors)));
     ftl->seen = store->log.head;
     return error;
 }

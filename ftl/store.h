@@ -38,7 +38,7 @@ struct store {
     struct log_mark durable;
     int persist_error; /* sticks: the kernel reports a lost page only once */
     uint32_t interval;
-    uint64_t bulk_sectors; /* in large writes since the last flush */
+    uint64_t bulk_sectors; /* in large writes, since the start */
     uint64_t next_wake;
     struct extents stage;
     struct extents map;     /* volume sector to card sector */

@@ -84,6 +84,13 @@ void fat_history_doubt(struct fat_tree *tree, uint32_t fat_sector, uint64_t writ
     }
 }
 
+bool fat_history_doubts(const struct fat_tree *tree, uint32_t sector)
+{
+    uint64_t clock;
+
+    return extents_get(&tree->history.unclaimed, sector, &clock) && clock < FAT_FIRST_READING;
+}
+
 /* How many sectors of a span, written from `clock` on, its node vouches for. */
 static uint32_t count_claimed(const struct fat_tree *tree, struct fat_span span, uint64_t clock)
 {

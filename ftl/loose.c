@@ -1,5 +1,6 @@
 /* Plans sectors that are not a file's new data: overwrites, metadata, and what the cleaner moves.
  */
+#include "fat/history.h"
 #include "ftl/engine.h"
 
 /* Past this many extents in the map, scattered writes are placed in larger grains. */
@@ -34,7 +35,10 @@ static uint32_t plan_span(struct ftl *ftl, uint32_t sector, uint32_t end, uint32
                                                     : LANE_LOOSE];
 
     end = sector + span.count;
-    if (in_data && !is_directory && (span.node || !for_cleaner)) {
+    /* What may yet turn out to be a file's goes in whole clusters, so that it need not move again.
+     */
+    if (in_data && !is_directory &&
+        (span.node || !(for_cleaner || fat_history_doubts(ftl->tree, sector)))) {
         sector = fat_cluster_sector(geometry, fat_sector_cluster(geometry, sector));
         end = fat_cluster_sector(geometry, fat_sector_cluster(geometry, end - 1) + 1);
         struct lane *continued = span.node ? NULL : lanes_continued(lanes, sector);

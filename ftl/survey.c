@@ -94,8 +94,9 @@ static void add_other(struct survey *survey, const struct staged *staged, uint32
 {
     struct plan *plan = survey->plan;
     bool is_file = span.node && !span.node->directory;
+    /* What differs little from the card's version is an overwrite for sure. */
     bool is_late_append =
-        is_file && age_of(plan, &staged->root) >= DUE_MS &&
+        is_file && !staged->needs_card && age_of(plan, &staged->root) >= DUE_MS &&
         file_may_lack(file_of(plan, span.node->id), span.node_sector + span.count - 1, plan->now);
 
     if (is_late_append || is_stale(plan, staged) ||

@@ -130,7 +130,6 @@ static void encode_blank(uint8_t *sector)
     store16(sector + BOOT_HEADS, 64);
     sector[BOOT_DRIVE] = 0x80;
     memcpy(sector + BOOT_CODE, not_bootable, sizeof not_bootable);
-    store16(sector + BOOT_SIGNATURE, SIGNATURE);
 }
 
 static void encode_parameters(uint8_t *sector, const struct fat_geometry *geometry,
@@ -158,6 +157,7 @@ static void encode_parameters(uint8_t *sector, const struct fat_geometry *geomet
     store32(sector + BOOT_SERIAL, geometry->serial);
     memcpy(sector + BOOT_LABEL, label ? label : no_label, FAT_LABEL_BYTES);
     memcpy(sector + BOOT_TYPE, type, sizeof type);
+    store16(sector + BOOT_SIGNATURE, SIGNATURE); /* Linux does without it, but Windows does not */
 }
 
 void fat_boot_encode(uint8_t *area, const struct fat_geometry *geometry, const uint8_t *label,

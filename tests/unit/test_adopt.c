@@ -357,3 +357,14 @@ Test(readopt, a_card_that_a_pc_reformatted_is_served_as_the_pc_left_it)
         scene_free(scene);
     }
 }
+
+Test(adopt, a_boot_sector_that_lacks_its_signature_gets_one)
+{
+    struct scene *scene = plain_card(16 * MIB, &(struct mkfs_options){.cluster_bytes = 4096});
+    put_on_card(scene, added);
+    sparse_zero(&scene->rig.card.bytes, 2, SECTOR_BYTES - 2);
+    open_adopting(scene);
+    scene_stop_and_compare(scene);
+    expect_sample(&scene->card, added);
+    scene_free(scene);
+}

@@ -19,7 +19,7 @@ void clip_fill(uint64_t number, uint64_t offset, uint64_t *words, size_t length_
         words[0] = SIGNATURE << 32 | number;
 }
 
-static uint64_t number_in_content(const char *path)
+uint64_t clip_number_in_content(const char *path)
 {
     uint64_t word = 0;
     FILE *file = fopen(path, "rb");
@@ -37,7 +37,7 @@ static uint64_t identify(const char *path, const char *name)
     char expected[64];
 
     snprintf(expected, sizeof expected, CLIP_NAME_FORMAT, number);
-    return strcmp(name, expected) == 0 ? number : number_in_content(path);
+    return strcmp(name, expected) == 0 ? number : clip_number_in_content(path);
 }
 
 static int by_number(const void *left, const void *right)

@@ -146,6 +146,32 @@ static const char *judge(const struct clip_file *file, struct clip *clip, bool e
     return NULL;
 }
 
+static bool in_one_folder(const char *a, const char *b)
+{
+    size_t length = (size_t)(strrchr(a, '/') - a);
+
+    return strrchr(b, '/') == b + length && memcmp(a, b, length) == 0;
+}
+
+/*
+ * An fsync writes only the sector with the short entry. If that takes a deleted clip's slot and
+ * short name, the deleted clip's long name in the sector before it passes for the new clip's.
+ */
+static void see_through_old_name(const struct ledger *ledger, struct clip_file *file)
+{
+    uint64_t number = clip_number_in_content(file->path);
+
+    if (file->number >= number || number >= ledger->count)
+        return;
+    const struct clip *named = &ledger->items[file->number];
+    const struct clip *held = &ledger->items[number];
+    if (named->deleted && held->path && in_one_folder(named->path, held->path) &&
+        held->owed_bytes > 0 && file->bytes >= held->owed_bytes) {
+        printf("%s has the long name of the deleted %s; ", held->path, named->path);
+        file->number = number;
+    }
+}
+
 static void check_file(struct ledger *ledger, const struct clip_file *file, bool exact,
                        struct tally *tally)
 {
@@ -200,8 +226,11 @@ int main(int argc, char **argv)
         err(2, "%s", argv[argc - 1]);
 
     clip_list(&files);
-    ARRAY_EACH (file, &files)
+    ARRAY_EACH (file, &files) {
+        if (!exact)
+            see_through_old_name(&ledger, file);
         check_file(&ledger, file, exact, &tally);
+    }
     clip_list_free(&files);
     check_nothing_is_missing(&ledger, &tally);
 

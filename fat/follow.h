@@ -11,6 +11,14 @@
 /* Where the clock starts. An unclaimed sector whose reading is its own number is undated. */
 #define FAT_FIRST_READING (UINT64_C(1) << 33)
 
+/* This plus its number is the reading of one that a repair has left in no file. */
+#define FAT_ABANDONED (UINT64_C(1) << 32)
+
+static inline bool fat_is_abandoned(uint64_t reading)
+{
+    return reading >= FAT_ABANDONED && reading < FAT_FIRST_READING;
+}
+
 static inline bool fat_node_is_stale(const struct fat_node *node)
 {
     return node->changed_at == FAT_WRITTEN_STALE;
@@ -59,6 +67,8 @@ void fat_history_note(struct fat_tree *tree, uint32_t sector, uint32_t count, bo
  * deleted file's: it is still kept, but no repair grows a file over it.
  */
 void fat_history_doubt(struct fat_tree *tree, uint32_t fat_sector, uint64_t written_at);
+/* After a repair that left the FAT as `links`, no entry is still to come for what is unclaimed. */
+void fat_history_conclude(struct fat_tree *tree, const struct extents *links);
 void fat_history_note_end(struct fat_tree *tree, const struct fat_node *file);
 void fat_history_update(struct fat_tree *tree, uint32_t now_seconds);
 

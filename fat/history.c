@@ -7,6 +7,8 @@
  *   dropped    That file's chain lost the cluster.
  *   dead       The FAT shows the cluster free, the file is gone or whole without it, and the sector
  *              is not unclaimed again. A write brings it back to the start.
+ *
+ * What a repair leaves unclaimed is "abandoned": it is kept, but no later repair puts it in a file.
  */
 #include "fat/history.h"
 
@@ -79,9 +81,42 @@ void fat_history_doubt(struct fat_tree *tree, uint32_t fat_sector, uint64_t writ
             continue;
         EXTENTS_EACH (data, unclaimed, fat_cluster_sector(geometry, at),
                       fat_cluster_sector(geometry, extent_end(stretch)))
-            if (data.value < written_at)
+            if (data.value >= FAT_FIRST_READING && data.value < written_at)
                 extents_set(unclaimed, data.start, data.count, data.start);
     }
+}
+
+/* Concludes sectors of one kind from `sector`, and returns how many. */
+static uint32_t conclude_some(struct fat_tree *tree, const struct extents *links, uint32_t sector,
+                              uint32_t end)
+{
+    const struct fat_geometry *geometry = &tree->geometry;
+    uint32_t cluster = fat_sector_cluster(geometry, sector);
+    uint32_t count = min32(end, fat_cluster_sector(geometry, cluster + 1)) - sector;
+    struct fat_span span = fat_tree_span(tree, sector, sector + count);
+    bool is_allocated = extents_overlap(links, cluster, 1);
+
+    if (is_allocated && (!span.node || span.node->kind == FAT_NODE_GONE))
+        return count;
+    uint32_t size = !is_allocated ? 0
+                    : span.node->directory
+                        ? UINT32_MAX
+                        : (uint32_t)divide_up(fat_slot_size(&span.node->entry), SECTOR_BYTES);
+    if (span.node_sector < size) {
+        count = min32(count, size - span.node_sector);
+        extents_remove(&tree->history.unclaimed, sector, count);
+    } else {
+        extents_set(&tree->history.unclaimed, sector, count, FAT_ABANDONED + sector);
+    }
+    return count;
+}
+
+void fat_history_conclude(struct fat_tree *tree, const struct extents *links)
+{
+    EXTENTS_EACH (run, &tree->history.unclaimed, tree->geometry.data_start,
+                  fat_data_end(&tree->geometry))
+        for (uint32_t sector = run.start; sector < extent_end(run);)
+            sector += conclude_some(tree, links, sector, extent_end(run));
 }
 
 bool fat_history_doubts(const struct fat_tree *tree, uint32_t sector)

@@ -35,19 +35,29 @@ static void note_guess(struct mender *mender, const struct fat_node *node, const
     (void)snprintf(mender->mending->guess, sizeof mender->mending->guess, "%s %s", path, damage);
 }
 
-void mender_scrub(struct mender *mender, const struct fat_node *node)
+static uint64_t zero_out(struct mender *mender, struct extents *set, struct extent sectors)
 {
+    fat_edits_zero(&mender->mending->edits, sectors.start, sectors.count);
+    extents_remove(set, sectors.start, sectors.count);
+    return sector_offset(sectors.count);
+}
+
+void mender_scrub(struct mender *mender, const struct fat_node *node, bool is_nameless)
+{
+    struct fat_history *history = &mender->tree->history;
     uint32_t end = (uint32_t)divide_up(fat_slot_size(&node->entry), SECTOR_BYTES);
     uint64_t zeroed = 0;
     struct extent run;
 
     for (uint32_t at = 0; at < end && fat_tree_locate(mender->tree, node, at, &run);
-         at += run.count)
-        EXTENTS_EACH (dead, &mender->tree->history.dead, run.start,
-                      run.start + min32(run.count, end - at)) {
-            fat_edits_zero(&mender->mending->edits, dead.start, dead.count);
-            zeroed += sector_offset(dead.count);
-        }
+         at += run.count) {
+        run.count = min32(run.count, end - at);
+        EXTENTS_EACH (dead, &history->dead, run.start, extent_end(run))
+            zeroed += zero_out(mender, &history->dead, dead);
+        EXTENTS_EACH (old, &history->unclaimed, run.start, extent_end(run))
+            if (is_nameless && fat_is_abandoned(old.value))
+                zeroed += zero_out(mender, &history->unclaimed, old);
+    }
     if (zeroed)
         mender_say(mender, node, "zeroed %" PRIu64 " bytes that were never written", zeroed);
 }
@@ -128,7 +138,7 @@ static int mend_size(struct mender *mender, struct fat_node *node)
     if (node->chain.keys > fat_clusters_for(geometry, size))
         trim_chain(mender, node, fat_clusters_for(geometry, size));
     set_entry(mender, node, size);
-    mender_scrub(mender, node);
+    mender_scrub(mender, node, false);
     return error;
 }
 
@@ -278,6 +288,8 @@ int fat_mend(struct fat_tree *tree, struct fat_mending *mending)
         mender_name_orphans(&mender);
         error = mender_rewrite(&mender);
     }
+    if (!error)
+        fat_history_conclude(tree, &mender.table);
     extents_clear(&mender.surplus);
     extents_clear(&mender.led_to);
     extents_clear(&mender.table);

@@ -18,8 +18,8 @@ struct mender {
 void mender_say(struct mender *mender, const struct fat_node *node, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* Zeroes the parts of a file that still hold a deleted file's bytes. */
-void mender_scrub(struct mender *mender, const struct fat_node *node);
+/* Zeroes what in a file is a deleted file's bytes or, if it had no name, was abandoned. */
+void mender_scrub(struct mender *mender, const struct fat_node *node, bool is_nameless);
 
 /* orphans.c: makes files of the surplus, and lists them and the orphans in /FOUND.000. */
 void mender_gather_surplus(struct mender *mender);

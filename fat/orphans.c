@@ -6,6 +6,9 @@
 
 #define FOUND_NAME "FOUND   000"
 
+/* Of a gathered chain until it is listed. No real entry has it. */
+#define CHAIN_NAME "LOST?      "
+
 static void append_clusters(struct fat_tree *tree, struct fat_node *node, uint32_t cluster,
                             uint32_t count)
 {
@@ -14,8 +17,7 @@ static void append_clusters(struct fat_tree *tree, struct fat_node *node, uint32
     extents_remove(&tree->history.dropped, cluster, count);
 }
 
-/* The length of a chain up to its last sector that holds anything but zeros, dead bytes or slack.
- */
+/* A chain's length up to its last sector that is not a hole, dead, slack or abandoned. */
 static uint32_t count_written(const struct fat_tree *tree, const struct fat_node *node)
 {
     uint32_t written = 0;
@@ -27,8 +29,10 @@ static uint32_t count_written(const struct fat_tree *tree, const struct fat_node
             run.count = min32(run.count, hole);
         } else if (!extents_at(&tree->history.dead, run.start, extent_end(run), &run) &&
                    !extents_at(&tree->history.slack, run.start, extent_end(run), &run)) {
+            uint64_t reading = 0;
+            extents_get(&tree->history.unclaimed, run.start, &reading);
             run.count = 1;
-            written = at + 1;
+            written = fat_is_abandoned(reading) ? written : at + 1;
         }
     }
     return written;
@@ -39,7 +43,7 @@ static void gather_chain(struct mender *mender, uint32_t cluster)
 {
     struct fat_tree *tree = mender->tree;
     uint32_t most = UINT32_MAX / fat_cluster_bytes(&tree->geometry);
-    struct fat_slot entry = fat_slot_make("LOST       ", false, cluster, 0);
+    struct fat_slot entry = fat_slot_make(CHAIN_NAME, false, cluster, 0);
     struct fat_node *node = fat_node_create(tree, &entry, FAT_WRITTEN_BEFORE);
     struct extent run;
 
@@ -173,6 +177,7 @@ static bool name_orphan(struct mender *mender, struct fat_node *found, struct fa
                         unsigned long number)
 {
     char name[FAT_SHORT_NAME_BYTES + 1];
+    bool is_chain = memcmp(node->entry.bytes, CHAIN_NAME, FAT_SHORT_NAME_BYTES) == 0;
 
     (void)snprintf(name, sizeof name, "%c%07lu%s", node->directory ? 'D' : 'F', number % 10000000,
                    node->directory ? "   " : "CHK");
@@ -181,7 +186,7 @@ static bool name_orphan(struct mender *mender, struct fat_node *found, struct fa
         return false;
     mender_say(mender, node, "gave this name to a %s that had none",
                node->directory ? "directory" : "chain of clusters");
-    mender_scrub(mender, node);
+    mender_scrub(mender, node, is_chain);
     return true;
 }
 

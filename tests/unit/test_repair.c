@@ -224,6 +224,37 @@ Test(repair, a_chain_that_lost_its_name_ends_where_its_file_did)
     scene_free(scene);
 }
 
+/* The clip's data reaches the volume and its chain never does. Later, another chain runs over it.
+ */
+Test(repair, what_one_crash_left_in_no_file_is_kept_but_the_next_puts_it_in_none)
+{
+    for (int has_name = 0; has_name < 2; has_name++) {
+        const struct sample lost = {"/LOST.MP4", 8192, 1};
+        struct scene *scene = scene_new_mounted(small, 2048);
+        struct client_node *file;
+        struct audit audit;
+        OK(client_create(scene->client, lost.path, &file));
+        OK(grow_sample(scene->client, file, lost));
+        uint32_t first = runs_first(&file->clusters);
+        scene_crash(scene);
+        scene_mount(scene, (struct client_options){.first_fit = true});
+        OK(client_create(scene->client, "/NEW.MP4", &file));
+        OK(client_fallocate(scene->client, file, lost.size_bytes));
+        CHECK(runs_first(&file->clusters) == first);
+        OK(client_fsync(scene->client, file));
+        OK(audit_open(&audit, &scene->volume));
+        if (!has_name)
+            OK(scene->volume.trim(scene, 32, audit_find(&audit, "/NEW.MP4")->entry));
+        scene_crash(scene);
+        expect_clean(&scene->volume);
+        CHECK(count_copies(&scene->volume, (struct sample){NULL, SECTOR_BYTES, lost.tag}) == 0);
+        expect_range(&scene->volume, &scene->shadow, lost.size_bytes,
+                     layout_cluster(&audit.layout, first));
+        audit_free(&audit);
+        scene_free(scene);
+    }
+}
+
 Test(repair, a_clip_fsynced_in_a_folder_that_its_parent_never_listed_is_found)
 {
     const struct sample clip = {"/2026/12/20/Front camera.mp4", 40000, 1};

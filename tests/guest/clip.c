@@ -19,6 +19,15 @@ void clip_fill(uint64_t number, uint64_t offset, uint64_t *words, size_t length_
         words[0] = SIGNATURE << 32 | number;
 }
 
+uint64_t clip_origin(uint64_t word, uint64_t *offset)
+{
+    /* The inverses of clip_hash's factors. */
+    word *= 0xcfee444d8b59a89b;
+    word = (word ^ word >> 32) * 0xf1de83e19937733d;
+    *offset = word % (UINT64_C(1) << 36) * 8;
+    return word >> 36;
+}
+
 uint64_t clip_number_in_content(const char *path)
 {
     uint64_t word = 0;

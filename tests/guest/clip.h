@@ -31,6 +31,9 @@ static inline uint64_t clip_hash(uint64_t word)
 /* Incompressible content, from `offset`, a multiple of 8. Rounds the length up to a whole word. */
 void clip_fill(uint64_t number, uint64_t offset, uint64_t *words, size_t length_bytes);
 
+/* Whose a word is, unless it is a clip's first, and where in that clip it belongs. */
+uint64_t clip_origin(uint64_t word, uint64_t *offset);
+
 /* By its first word; CLIP_NONE if that is no clip's. */
 uint64_t clip_number_in_content(const char *path);
 

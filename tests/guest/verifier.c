@@ -108,9 +108,24 @@ static void read_ledger(struct ledger *ledger)
     }
 }
 
-/* The offset of the first wrong byte, or the file's size. From `zeros_from` on, zeros will do. */
-static uint64_t count_right_bytes(const struct clip_file *file, uint64_t zeros_from)
+/* Whether a sector is a later clip's, and was never fsynced. */
+static bool is_unsynced(const struct ledger *ledger, uint64_t after, const unsigned char *sector)
 {
+    uint64_t offset;
+    uint64_t number = clip_origin(load64(sector + 8), &offset);
+
+    return number > after && number < ledger->count && offset > ledger->items[number].owed_bytes;
+}
+
+/*
+ * The offset of the first wrong byte, or the file's size. Past what is owed, zeros will do. So they
+ * will in a deleted clip, which the driver trims before it removes the entry. It also reuses the
+ * clusters before it writes the FAT, which to the disk is an overwrite.
+ */
+static uint64_t count_right_bytes(const struct ledger *ledger, const struct clip_file *file)
+{
+    const struct clip *clip = &ledger->items[file->number];
+    uint64_t zeros_from = clip->deleted ? 0 : clip->owed_bytes;
     static uint64_t words[BLOCK_BYTES / 8];
     static unsigned char actual[BLOCK_BYTES];
     const unsigned char *expected = (const unsigned char *)words;
@@ -121,6 +136,9 @@ static uint64_t count_right_bytes(const struct clip_file *file, uint64_t zeros_f
         err(1, "%s", file->path);
     for (size_t length; (length = fread(actual, 1, sizeof actual, stream)) > 0;) {
         clip_fill(file->number, offset, words, length);
+        for (size_t at = 0; clip->deleted && at + 16 <= length; at += SECTOR_BYTES)
+            if (is_unsynced(ledger, file->number, actual + at))
+                memset(actual + at, 0, SECTOR_BYTES);
 
         size_t i = memcmp(actual, expected, length) == 0 ? length : 0;
         while (i < length && (actual[i] == expected[i] || (!actual[i] && offset + i >= zeros_from)))
@@ -183,8 +201,7 @@ static void check_file(struct ledger *ledger, const struct clip_file *file, bool
         return;
     }
     struct clip *clip = &ledger->items[file->number];
-    /* With -o discard, the driver trims a deleted clip before it removes the entry. */
-    uint64_t right_bytes = count_right_bytes(file, clip->deleted ? 0 : clip->owed_bytes);
+    uint64_t right_bytes = count_right_bytes(ledger, file);
     const char *problem = judge(file, clip, exact, right_bytes);
 
     if (problem || (!clip->deleted && right_bytes < clip->owed_bytes))

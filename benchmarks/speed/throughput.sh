@@ -92,7 +92,7 @@ done
 if [[ $place == tmpfs ]] && ((BENCH_HOLD_SECONDS > 0)); then
     table "The same, held for $BENCH_HOLD_SECONDS s" "${headings[@]}"
     for job in $BENCH_JOBS; do
-        [[ $job == *read ]] || hold "$job"
+        hold "$job"
     done
 fi
 printf '\nPeak memory beside the NVRAM, in MiB:'

@@ -7,6 +7,8 @@
 source "$(dirname "${BASH_SOURCE[0]}")/../../tests/guest/guest.sh"
 
 SCORE=$FATFTL_BUILD/benchmarks/wear/score
+# Five fills are one command in the guest.
+: "${GUEST_TIMEOUT_SECONDS:=7200}"
 
 # logged_card NAME BYTES: serves NAME.img, and logs its requests to NAME.requests.
 logged_card() {

@@ -100,7 +100,8 @@ static void a_delta_is_an_lz4_block_of_the_xor(void)
     prng_fill(&(struct prng){1}, old, sizeof old);
     memcpy(new, old, sizeof new);
     new[1000] ^= 0x5A;
-    size_t length = delta_pack(packed, old, new, PAGE_SECTORS);
+    delta_xor(new, old, PAGE_SECTORS);
+    size_t length = delta_pack(packed, new, PAGE_SECTORS);
     CHECK(LZ4_decompress_safe((char *)packed, (char *)found, (int)length, PAGE_BYTES) ==
           PAGE_BYTES);
     CHECK(!memcmp(found, wanted, sizeof found));

@@ -158,10 +158,36 @@ static int move_journal(struct ftl *ftl, const struct encoder *snapshot)
     return 0;
 }
 
-/* What has been placed need not be persisted: the frame replaces it. */
-static int persist_staged(struct store *store, struct capture capture)
+/*
+ * A frame with nothing staged has no record to know its NVRAM by. So the durable mark stays within
+ * a lap of every frame, or two if the NVRAM fails, and recovery refuses one that is further behind.
+ */
+static void keep_mark_close(struct ftl *ftl, struct capture capture)
 {
+    struct store *store = &ftl->store;
+
+    if (ftl->superblock.state != SUPERBLOCK_RUNNING ||
+        capture.head <= ftl->journal.marked + store->log.capacity_bytes)
+        return;
+    store_lock(store);
+    store->durable.position = max64(store->durable.position, store->log.tail);
+    log_set_mark(&store->log, store->durable);
+    ftl->journal.marked = store->durable.position;
+    store_unlock(store);
+    if (log_persist_mark(&store->log) != 0) {
+        store_lock(store);
+        store->persist_error = -EIO;
+        store_unlock(store);
+    }
+}
+
+/* What has been placed need not be persisted: the frame replaces it. */
+static int persist_staged(struct ftl *ftl, struct capture capture)
+{
+    struct store *store = &ftl->store;
+
     pthread_mutex_lock(&store->persist_lock);
+    keep_mark_close(ftl, capture);
     store_lock(store);
     uint64_t from = max64(store->durable.position, capture.tail);
     store_unlock(store);
@@ -214,7 +240,7 @@ int checkpoint_commit(struct ftl *ftl)
         journal->needs_snapshot = true;
         capture = payload_encode(ftl, &payload, true);
     }
-    error = persist_staged(&ftl->store, capture);
+    error = persist_staged(ftl, capture);
     if (!error)
         error =
             journal->needs_snapshot ? move_journal(ftl, &payload) : append(ftl, frames, &payload);

@@ -59,6 +59,7 @@ struct journal {
     struct extents bad;         /* card sectors that were marked bad before we had the card */
     struct encoder history;     /* the tree's, as last loaded or saved */
     uint64_t saved_ms;
+    uint64_t marked; /* a log position that the NVRAM's durable mark has reached */
 };
 
 /* The threads, and what they share under the store's lock. */

@@ -14,6 +14,13 @@ static bool stage_is_sound(const struct store *store)
     return true;
 }
 
+/* See keep_mark_close(). A kill can tear the mark, so its absence says nothing. */
+static bool is_stale(const struct log *log, struct log_mark mark)
+{
+    return mark.frame > 0 && mark.position < log->head.position &&
+           log->head.position - mark.position > 2 * log->capacity_bytes;
+}
+
 static bool record_is_sound(const struct store *store, const struct log_record *record)
 {
     return record->count > 0 && (uint64_t)record->volume_sector + record->count <= store->sectors &&
@@ -37,7 +44,7 @@ int recover_replay(struct ftl *ftl)
     struct log_mark mark = log_get_mark(&store->log);
     struct log_record record;
 
-    if (!stage_is_sound(store))
+    if (!stage_is_sound(store) || is_stale(&store->log, mark))
         return -EBADMSG;
     ftl->seen = store->log.head;
     int error = watch_follow(ftl, false);

@@ -13,6 +13,7 @@ enum {
     MARK_POSITION = 64,
     MARK_FRAME = 72,
     MARK_CHECKSUM = 80,
+    MARK_END = 88,
     RING_START = 4096,
 
     RECORD_LINK = 8,
@@ -115,6 +116,12 @@ struct log_mark log_get_mark(const struct log *log)
     if (load64(header + MARK_CHECKSUM) != mark_checksum(log))
         return (struct log_mark){0};
     return (struct log_mark){load64(header + MARK_POSITION), load64(header + MARK_FRAME)};
+}
+
+int log_persist_mark(struct log *log)
+{
+    /* Before a frame that is so far ahead that the older mark would be taken for a stale one. */
+    return log->nvram->ops->persist(log->nvram, MARK_POSITION, MARK_END - MARK_POSITION, "mark");
 }
 
 uint32_t log_max_sectors(const struct log *log)

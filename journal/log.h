@@ -88,9 +88,10 @@ int log_claim(struct log *log, struct log_owner owner);
 /* Says in the header that nothing is unsaved. Losing that to a power cut does no harm. */
 void log_release(struct log *log);
 
-/* The mark needs no barrier: it is stored only once it is true. */
+/* The mark is stored only once it is true, so it may become durable at any time. Zeros if none. */
 void log_set_mark(struct log *log, struct log_mark mark);
 struct log_mark log_get_mark(const struct log *log);
+int log_persist_mark(struct log *log);
 
 uint32_t log_max_sectors(const struct log *log);
 bool log_has_room(const struct log *log, uint32_t payload_bytes);

@@ -344,6 +344,7 @@ struct machine *cut_take(struct judge *judge, const struct machine *victim, enum
     struct cut cut = {.judge = judge, .prng = {seed}, .place = place, .depth = 1};
 
     /* A long publish takes several checkpoints. */
-    cut.is_in_card_io = is_card_io(moment) || strcmp(place, "staged records") == 0;
+    cut.is_in_card_io =
+        is_card_io(moment) || strcmp(place, "staged records") == 0 || strcmp(place, "mark") == 0;
     return take(&cut, victim);
 }

@@ -185,6 +185,8 @@ Test(fault, writes_that_a_restarted_card_dropped_are_written_again)
 /* Leaves a killed server's card, and its NVRAM with unsaved changes, also copied to "good". */
 static void kill_with_unsaved_changes(void)
 {
+    /* A flush after bulk data would send these writes to the card as well. */
+    cr_assert_eq(nbd_flush(model.nbd, 0), 0);
     for (size_t i = 0; i < 40; i++)
         cr_assert_eq(model_write_noise(&model, 4 * KIB, i * 68 * KIB), 0);
     cr_assert_eq(nbd_flush(model.nbd, 0), 0);

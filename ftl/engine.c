@@ -145,6 +145,7 @@ void engine_free(struct ftl *ftl)
     extents_clear(&ftl->journal.bad);
     ARRAY_FREE(&ftl->journal.history);
     extents_clear(&ftl->unsettled);
+    extents_clear(&ftl->waiting);
     extents_clear(&ftl->holes);
     free(ftl->buffer);
     free(ftl);

@@ -109,6 +109,7 @@ struct ftl {
     bool table_touched;       /* the partition table or a boot sector may have changed */
     uint64_t retry_ms;        /* when to look again at a FAT32 that made no sense */
     struct extents unsettled; /* placed, like the map, but not yet told to the view */
+    struct extents waiting;   /* staged sectors of new data, tagged with their first write's time */
     struct extents holes;     /* volume sectors of files, zeroed since they were placed */
     uint64_t holes_ms;        /* since when */
     uint32_t cleaning_credit; /* sectors that the cleaner may move unforced */

@@ -5,6 +5,7 @@
 
 struct survey {
     struct plan *plan;
+    struct extents waited; /* the engine's `waiting`, as the survey before left it */
     uint64_t carry_bytes;  /* left to spend */
     uint32_t growing_id;   /* the last file met with new data, */
     uint32_t growing_next; /* and the volume sector that would continue it */
@@ -29,9 +30,9 @@ struct pending *pending_of(struct plan *plan, uint32_t id)
     return &plan->files.items[file->pending - 1];
 }
 
-static uint32_t age_of(const struct plan *plan, const struct log_record *record)
+static uint32_t age_of(const struct plan *plan, uint32_t time_ms)
 {
-    uint32_t age = (uint32_t)plan->now - record->time_ms;
+    uint32_t age = (uint32_t)plan->now - time_ms;
 
     /* A record can be a moment newer than the plan; one from before a restart has any time. */
     return age > UINT32_MAX - DUE_MS ? 0 : age;
@@ -39,7 +40,7 @@ static uint32_t age_of(const struct plan *plan, const struct log_record *record)
 
 static bool is_stale(const struct plan *plan, const struct staged *staged)
 {
-    return age_of(plan, &staged->root) >= LAZY_MS;
+    return age_of(plan, staged->root.time_ms) >= LAZY_MS;
 }
 
 static bool is_in_the_way(const struct plan *plan, const struct staged *staged)
@@ -47,17 +48,39 @@ static bool is_in_the_way(const struct plan *plan, const struct staged *staged)
     return staged->root.position < plan->urgency.horizon;
 }
 
-static void add_new_data(struct plan *plan, const struct staged *staged, struct fat_span span)
+/*
+ * How many of these sectors lead up to the last that is due. Each keeps the time of its first write
+ * from survey to survey, or a file that is rewritten every few seconds would never have its turn.
+ */
+static uint32_t count_due(struct survey *survey, uint32_t sector, uint32_t count, uint32_t time_ms)
 {
+    uint32_t due = 0;
+    struct extent run;
+
+    for (uint32_t at = sector; at < sector + count; at += run.count) {
+        bool has_waited = extents_at(&survey->waited, at, sector + count, &run);
+        uint32_t first_ms = has_waited ? extent_tag(run.value) : time_ms;
+        extents_set(&survey->plan->ftl->waiting, at, run.count, extent_tagged(first_ms, at));
+        if (age_of(survey->plan, first_ms) >= DUE_MS)
+            due = extent_end(run) - sector;
+    }
+    return due;
+}
+
+static void add_new_data(struct survey *survey, const struct staged *staged, uint32_t sector,
+                         struct fat_span span)
+{
+    struct plan *plan = survey->plan;
     const struct log_record *record = &staged->record;
     struct pending *pending = pending_of(plan, span.node->id);
     struct file *file = file_of(plan, span.node->id);
     uint32_t end = span.node_sector + span.count;
+    uint32_t due = count_due(survey, sector, span.count, record->time_ms);
 
     pending->sectors += span.count;
     pending->end = max32(pending->end, end);
-    if (age_of(plan, record) >= DUE_MS)
-        pending->due_end = max32(pending->due_end, end);
+    if (due > 0)
+        pending->due_end = max32(pending->due_end, span.node_sector + due);
     if (is_in_the_way(plan, staged) || is_stale(plan, staged))
         pending->forced_end = max32(pending->forced_end, end);
     if (record->position < pending->first_position) {
@@ -68,7 +91,7 @@ static void add_new_data(struct plan *plan, const struct staged *staged, struct 
     if (record->position >= file->last_position) {
         file->last_position = record->position;
         file->written_ms =
-            max64(file->written_ms, plan->now - min64(age_of(plan, record), plan->now));
+            max64(file->written_ms, plan->now - min64(age_of(plan, record->time_ms), plan->now));
     }
 }
 
@@ -96,8 +119,9 @@ static void add_other(struct survey *survey, const struct staged *staged, uint32
     bool is_file = span.node && !span.node->directory;
     /* What differs little from the card's version is an overwrite for sure. */
     bool is_late_append =
-        is_file && !staged->needs_card && age_of(plan, &staged->root) >= DUE_MS &&
-        file_may_lack(file_of(plan, span.node->id), span.node_sector + span.count - 1, plan->now);
+        is_file && !staged->needs_card &&
+        file_may_lack(file_of(plan, span.node->id), span.node_sector + span.count - 1, plan->now) &&
+        count_due(survey, sector, span.count, staged->root.time_ms) > 0;
 
     if (is_late_append || is_stale(plan, staged) ||
         (is_in_the_way(plan, staged) && !carry(survey, staged, sector, span)))
@@ -117,7 +141,7 @@ static void note_growth(struct survey *survey, const struct staged *staged, uint
         survey->growing_id = lane ? lane->file : 0;
     }
     survey->growing_next = sector + count;
-    if (survey->growing_id && age_of(plan, &staged->record) < FILE_DATA_LAG_MS)
+    if (survey->growing_id && age_of(plan, staged->record.time_ms) < FILE_DATA_LAG_MS)
         file_of(plan, survey->growing_id)->written_ms = plan->now;
 }
 
@@ -132,7 +156,7 @@ static uint32_t sort_span(struct survey *survey, const struct staged *staged, ui
     uint32_t settled = is_file ? file_of(plan, span.node->id)->settled_bytes / SECTOR_BYTES : 0;
 
     if (is_file && span.node_sector >= settled) {
-        add_new_data(plan, staged, span);
+        add_new_data(survey, staged, sector, span);
         survey->growing_id = span.node->id;
         survey->growing_next = sector + span.count;
         return span.count;
@@ -183,7 +207,8 @@ static void add_misplaced(struct plan *plan, struct pending *pending)
 void survey_stage(struct plan *plan)
 {
     struct ftl *ftl = plan->ftl;
-    struct survey survey = {plan, .carry_bytes = ftl->store.log.capacity_bytes / CARRY_SHARE};
+    struct survey survey = {plan, extents_take(&ftl->waiting),
+                            .carry_bytes = ftl->store.log.capacity_bytes / CARRY_SHARE};
     struct {
         ARRAY_OF(struct extent);
     } stage = {0};
@@ -195,6 +220,7 @@ void survey_stage(struct plan *plan)
     ARRAY_EACH (staged, &stage)
         sort_extent(&survey, *staged);
     ARRAY_FREE(&stage);
+    extents_clear(&survey.waited);
     for (size_t i = LANE_FIRST_FILE; i < LANE_COUNT; i++)
         if (ftl->lanes.items[i].file)
             pending_of(plan, ftl->lanes.items[i].file);

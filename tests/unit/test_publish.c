@@ -110,6 +110,28 @@ Test(publish, a_clip_in_progress_is_on_the_card_within_ten_seconds)
 }
 
 /* The old tree lives on, in the same FAT, until the first publish has switched the boot sector. */
+Test(publish, a_new_file_that_is_rewritten_every_second_is_on_the_card_within_ten_seconds)
+{
+    struct scene *scene = scene_new_mounted((struct rig_shape){.nvram_bytes = 4 * MIB}, 4096);
+    scene_wait(scene, PUBLISH_MS);
+    struct sample version = {"/INDEX.DAT", 40000, 1};
+    struct client_node *file = put_sample(scene->client, version);
+    OK(client_fsync(scene->client, file));
+    for (unsigned second = 0; second < PUBLISH_MS / SECONDS; second++) {
+        scene_wait(scene, SECONDS);
+        version.tag++;
+        uint8_t *bytes = sample_bytes(version);
+        OK(client_overwrite(scene->client, file, bytes, version.size_bytes, 0));
+        OK(client_fsync(scene->client, file));
+        free(bytes);
+    }
+    unsigned copies = 0;
+    for (version.size_bytes -= 8192; version.tag > 0; version.tag--)
+        copies += count_copies(&scene->card, version);
+    CHECK(copies == 1);
+    scene_free(scene);
+}
+
 Test(publish, just_after_a_start_no_chain_runs_into_a_file_of_the_cards_old_tree)
 {
     struct scene *scene = scene_new_mounted((struct rig_shape){0}, 4096);

@@ -4,8 +4,8 @@
  *   verifier [--exact] DIR <LEDGER
  *
  * Every fsynced byte of every clip not yet deleted must be in some file. What a clip holds beyond
- * that must be its own bytes, or zeros. With --exact, for a recording that no crash has touched,
- * DIR must hold just those clips, at their paths and sizes.
+ * that must be its own bytes, or zeros, but see runs_into_deleted_clip(). With --exact, for a
+ * recording that no crash has touched, DIR must hold just those clips, at their paths and sizes.
  *
  * A test that destroys the NVRAM adds the line "cut BYTES PAGE LINE" to the ledger. It excuses the
  * newest BYTES that were fsynced, but none from the first LINE lines. The clips recorded since the
@@ -151,11 +151,37 @@ static uint64_t count_right_bytes(const struct ledger *ledger, const struct clip
     return offset;
 }
 
+/*
+ * A chain with no name has no size either. If it took a deleted clip's clusters before the disk had
+ * all of that deletion, it ends in that clip's bytes, as a clip in the middle of a rename would.
+ */
+static bool runs_into_deleted_clip(const struct ledger *ledger, const struct clip_file *file,
+                                   uint64_t offset)
+{
+    FILE *stream = fopen(file->path, "rb");
+    uint64_t words[2] = {0};
+    uint64_t origin_offset;
+
+    if (!stream || fseeko(stream, (off_t)offset, SEEK_SET) != 0)
+        err(1, "%s", file->path);
+    bool is_read = fread(words, sizeof words, 1, stream) == 1;
+    fclose(stream);
+    uint64_t number = clip_origin(words[1], &origin_offset);
+    if (!is_read || number >= ledger->count)
+        return false;
+    printf("%s runs on into clip %" PRIu64 ", which is %s; ", file->path, number,
+           ledger->items[number].deleted ? "deleted" : "not deleted");
+    return ledger->items[number].deleted && strstr(file->path, ".CHK");
+}
+
 /* Returns what is wrong with a file that the ledger knows, or null. */
-static const char *judge(const struct clip_file *file, struct clip *clip, bool exact,
+static const char *judge(const struct ledger *ledger, const struct clip_file *file, bool exact,
                          uint64_t right_bytes)
 {
-    if (right_bytes < file->bytes && !clip->cut)
+    const struct clip *clip = &ledger->items[file->number];
+
+    if (right_bytes < file->bytes && !clip->cut &&
+        !runs_into_deleted_clip(ledger, file, right_bytes))
         return "holds wrong bytes";
     if (exact && (clip->deleted || clip->found || strcmp(file->path, clip->path) != 0))
         return "should not be there";
@@ -202,7 +228,7 @@ static void check_file(struct ledger *ledger, const struct clip_file *file, bool
     }
     struct clip *clip = &ledger->items[file->number];
     uint64_t right_bytes = count_right_bytes(ledger, file);
-    const char *problem = judge(file, clip, exact, right_bytes);
+    const char *problem = judge(ledger, file, exact, right_bytes);
 
     if (problem || (!clip->deleted && right_bytes < clip->owed_bytes))
         warnx("%s %s: size %" PRIu64 ", right up to %" PRIu64 ", owed %" PRIu64, file->path,

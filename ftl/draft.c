@@ -230,18 +230,25 @@ static void unlist_first(struct ftl *ftl, uint64_t entry_offset)
     add_pages(ftl, PHASE_UNLIST, (uint32_t)(entry_offset / SECTOR_BYTES), 1);
 }
 
-/* A name that moves within a sector moves at once; otherwise the old one must go first. */
+static bool is_listed_beside(struct view *view, uint32_t id, const struct listing *old)
+{
+    return view_file(view, id)->listing.entry_offset / SECTOR_BYTES ==
+           old->entry_offset / SECTOR_BYTES;
+}
+
+/*
+ * A name that moves within a sector moves at once; otherwise the old one must go first. That holds
+ * for a node with a new head too, since the rest of its chain may be the same.
+ */
 static void yield_head(struct ftl *ftl, const struct listing *old)
 {
+    struct view *view = &ftl->view;
     uint64_t claim;
+    bool may_stay = extents_get(&view->claims, old->head, &claim)
+                        ? (uint32_t)claim == 0 && is_listed_beside(view, extent_tag(claim), old)
+                        : !old->is_directory;
 
-    if (!extents_get(&ftl->view.claims, old->head, &claim)) {
-        if (old->is_directory)
-            unlist_first(ftl, old->entry_offset);
-        return;
-    }
-    uint64_t offset = view_file(&ftl->view, extent_tag(claim))->listing.entry_offset;
-    if ((uint32_t)claim != 0 || offset / SECTOR_BYTES != old->entry_offset / SECTOR_BYTES)
+    if (!may_stay || (old->id && !is_listed_beside(view, old->id, old)))
         unlist_first(ftl, old->entry_offset);
 }
 

@@ -75,6 +75,31 @@ Test(faults, a_write_over_a_deleted_file_is_kept_while_the_tree_is_read_afresh)
     }
 }
 
+/* The two names would share all but their first cluster, and a cut could leave both. */
+Test(faults, a_file_that_moves_and_gets_a_new_first_cluster_loses_its_old_name_first)
+{
+    struct scene *scene = record_clip();
+    struct ftl *ftl = scene->rig.ftl;
+    struct client_node *file = client_find(scene->client, clip.path);
+    struct extents head = {0};
+    struct audit card;
+    OK(audit_open(&card, &scene->card));
+    OK(client_mkdir(scene->client, "/KEPT"));
+    OK(client_sync(scene->client));
+    OK(client_rename(scene->client, file, "/KEPT/CLIP.MP4"));
+    OK(client_sync(scene->client));
+    scene_wait(scene, 250);
+    extents_add(&head, fat_cluster_sector(&ftl->tree->geometry, runs_first(&file->clusters)), 1);
+    plan_sectors(ftl, &head, false);
+    OK(place_batch(ftl, NULL));
+    draft_publication(ftl, false);
+    CHECK(ftl->publication.unlistings.count == 1);
+    CHECK(ftl->publication.unlistings.items[0] == audit_find(&card, clip.path)->entry);
+    extents_clear(&head);
+    audit_free(&card);
+    scene_free(scene);
+}
+
 /* The last frame's intents stay in the journal, so a clean stop leaves the FAT's page intended. */
 Test(faults, a_page_that_was_erased_and_then_half_rebuilt_is_not_taken_for_a_pcs_edit)
 {

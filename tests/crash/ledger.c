@@ -227,8 +227,10 @@ void ledger_resume(struct ledger *ledger, const struct audit *audit)
 
     ARRAY_EACH (file, ledger) {
         clear_file(file);
-        *file = (struct ledger_file){
-            .due_words = file->due_words, .synced_at = file->synced_at, .is_stray = true};
+        /* As at a sync: a file that the card may lack for its rename is due afresh. */
+        *file = (struct ledger_file){.due_words = file->is_moving ? 0 : file->due_words,
+                                     .synced_at = file->synced_at,
+                                     .is_stray = true};
     }
     ARRAY_EACH (found, &findings) {
         unsigned number = found->named_number;

@@ -103,7 +103,9 @@ static uint32_t find_free_cluster(const struct fat_tree *tree)
 static bool list(struct fat_tree *tree, struct fat_node *parent, struct fat_node *node)
 {
     struct fat_directory *directory = parent->directory;
-    uint32_t slot = fat_slots_used(directory->slots, directory->held);
+    /* A directory that has lost its "." and ".." gets them back when it is rewritten. */
+    uint32_t slot =
+        max32(fat_slots_used(directory->slots, directory->held), parent->id == FAT_ROOT_ID ? 0 : 2);
 
     if (slot == FAT_MAX_SLOTS)
         return false;
@@ -113,8 +115,8 @@ static bool list(struct fat_tree *tree, struct fat_node *parent, struct fat_node
             return false;
         append_clusters(tree, parent, cluster, 1);
     }
-    if (slot == directory->held)
-        fat_directory_hold(tree, parent, slot + FAT_SECTOR_SLOTS);
+    if (slot >= directory->held)
+        fat_directory_hold(tree, parent, directory->held + FAT_SECTOR_SLOTS);
     directory->slots[slot] = node->entry;
     fat_node_attach(tree, node, parent, slot);
     return true;

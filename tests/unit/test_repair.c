@@ -226,6 +226,25 @@ Test(repair, a_chain_that_lost_its_name_ends_where_its_file_did)
 
 /* The clip's data reaches the volume and its chain never does. Later, another chain runs over it.
  */
+Test(repair, a_found_directory_that_was_wiped_gets_its_dots_before_it_gets_files)
+{
+    const struct sample lost = {"/LOST.MP4", 8192, 1};
+    struct scene *scene = scene_new_mounted(small, 2048);
+    struct audit audit;
+    OK(client_mkdir(scene->client, "/FOUND.000"));
+    put_sample(scene->client, lost);
+    OK(client_sync(scene->client));
+    OK(audit_open(&audit, &scene->volume));
+    uint32_t found = runs_first(&audit_find(&audit, "/FOUND.000")->clusters);
+    OK(scene->volume.trim(scene, 2048, layout_cluster(&audit.layout, found)));
+    OK(scene->volume.trim(scene, 32, audit_find(&audit, lost.path)->entry));
+    scene_crash(scene);
+    expect_clean(&scene->volume);
+    CHECK(count_copies(&scene->volume, lost) == 1);
+    audit_free(&audit);
+    scene_free(scene);
+}
+
 Test(repair, what_one_crash_left_in_no_file_is_kept_but_the_next_puts_it_in_none)
 {
     for (int has_name = 0; has_name < 2; has_name++) {

@@ -227,7 +227,7 @@ static void clear_way_for_dots(struct mender *mender, struct fat_node *node)
     for (uint32_t slot = 0; slot < directory->held; slot++) {
         enum fat_slot_kind kind = fat_slot_kind(&directory->slots[slot]);
         struct fat_node *child = fat_tree_node(mender->tree, directory->children[slot]);
-        bool is_dots_place = slot < 2 && node->id != FAT_ROOT_ID;
+        bool is_dots_place = slot < fat_count_dots(node->id);
         if (is_dots_place
                 ? kind == (slot ? FAT_SLOT_DOTDOT : FAT_SLOT_DOT) || kind == FAT_SLOT_EMPTY
                 : kind != FAT_SLOT_DOT && kind != FAT_SLOT_DOTDOT)

@@ -105,7 +105,7 @@ static bool list(struct fat_tree *tree, struct fat_node *parent, struct fat_node
     struct fat_directory *directory = parent->directory;
     /* A directory that has lost its "." and ".." gets them back when it is rewritten. */
     uint32_t slot =
-        max32(fat_slots_used(directory->slots, directory->held), parent->id == FAT_ROOT_ID ? 0 : 2);
+        max32(fat_slots_used(directory->slots, directory->held), fat_count_dots(parent->id));
 
     if (slot == FAT_MAX_SLOTS)
         return false;

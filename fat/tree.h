@@ -70,6 +70,12 @@ struct fat_node {
     bool is_unlisted;
 };
 
+/* How many of a directory's first slots are for "." and "..". */
+static inline uint32_t fat_count_dots(uint32_t id)
+{
+    return id == FAT_ROOT_ID ? 0 : 2;
+}
+
 struct fat_ids {
     ARRAY_OF(uint32_t);
 };

@@ -57,17 +57,12 @@ static uint32_t count_unlisted(const struct ftl *ftl, uint32_t id)
 }
 
 /* A directory's name can arrive before its "." and "..", but the card always shows them. */
-static uint32_t count_dots(uint32_t id)
-{
-    return id == FAT_ROOT_ID ? 0 : 2;
-}
-
 static uint32_t count_slots(const struct ftl *ftl, uint32_t id)
 {
     const struct fat_directory *directory = directory_of(ftl, id);
     uint32_t count = fat_slots_used(directory->slots, directory->held) + count_unlisted(ftl, id);
 
-    return min32(max32(count, count_dots(id)), FAT_MAX_SLOTS);
+    return min32(max32(count, fat_count_dots(id)), FAT_MAX_SLOTS);
 }
 
 static uint32_t directory_share(const struct ftl *ftl)
@@ -154,11 +149,11 @@ static void fill_slots(struct ftl *ftl, uint32_t id, struct fat_slot *slots, uin
     uint32_t last_number =
         count_unlisted(ftl, id) ? last_unlisted_number(directory->slots, used) : 0;
 
-    for (uint32_t i = 0; i < min32(count, count_dots(id)); i++)
+    for (uint32_t i = 0; i < min32(count, fat_count_dots(id)); i++)
         slots[i] = i < used && fat_slot_kind(&directory->slots[i]) == FAT_SLOT_DOT + i
                        ? directory->slots[i]
                        : fat_slot_make(i ? "..         " : ".          ", true, 0, 0);
-    for (uint32_t i = count_dots(id); i < count; i++) {
+    for (uint32_t i = fat_count_dots(id); i < count; i++) {
         const struct fat_node *child = i < used
                                            ? fat_tree_node(ftl->tree, directory->children[i])
                                            : fill_unlisted(ftl, i - used, last_number, &slots[i]);

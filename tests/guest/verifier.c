@@ -4,8 +4,8 @@
  *   verifier [--exact] DIR <LEDGER
  *
  * Every fsynced byte of every clip not yet deleted must be in some file. What a clip holds beyond
- * that must be its own bytes, or zeros, but see runs_into_deleted_clip(). With --exact, for a
- * recording that no crash has touched, DIR must hold just those clips, at their paths and sizes.
+ * that must be its own bytes, or zeros, but see is_excused(). With --exact, for a recording that no
+ * crash has touched, DIR must hold just those clips, at their paths and sizes.
  *
  * A test that destroys the NVRAM adds the line "cut BYTES PAGE LINE" to the ledger. It excuses the
  * newest BYTES that were fsynced, but none from the first LINE lines. The clips recorded since the
@@ -108,13 +108,21 @@ static void read_ledger(struct ledger *ledger)
     }
 }
 
-/* Whether a sector is a later clip's, and was never fsynced. */
-static bool is_unsynced(const struct ledger *ledger, uint64_t after, const unsigned char *sector)
+/*
+ * Whether another clip's sector may count as zeros. A deleted clip can hold what a later one never
+ * fsynced. A chain that had no name has no size either, so it can end in a deleted clip's bytes.
+ */
+static bool is_excused(const struct ledger *ledger, const struct clip_file *file,
+                       const unsigned char *sector)
 {
     uint64_t offset;
     uint64_t number = clip_origin(load64(sector + 8), &offset);
 
-    return number > after && number < ledger->count && offset > ledger->items[number].owed_bytes;
+    if (number == file->number || number >= ledger->count)
+        return false;
+    return (ledger->items[file->number].deleted && number > file->number &&
+            offset > ledger->items[number].owed_bytes) ||
+           (ledger->items[number].deleted && strstr(file->path, ".CHK"));
 }
 
 /*
@@ -136,8 +144,8 @@ static uint64_t count_right_bytes(const struct ledger *ledger, const struct clip
         err(1, "%s", file->path);
     for (size_t length; (length = fread(actual, 1, sizeof actual, stream)) > 0;) {
         clip_fill(file->number, offset, words, length);
-        for (size_t at = 0; clip->deleted && at + 16 <= length; at += SECTOR_BYTES)
-            if (is_unsynced(ledger, file->number, actual + at))
+        for (size_t at = 0; at + 16 <= length; at += SECTOR_BYTES)
+            if (is_excused(ledger, file, actual + at))
                 memset(actual + at, 0, SECTOR_BYTES);
 
         size_t i = memcmp(actual, expected, length) == 0 ? length : 0;
@@ -151,37 +159,11 @@ static uint64_t count_right_bytes(const struct ledger *ledger, const struct clip
     return offset;
 }
 
-/*
- * A chain with no name has no size either. If it took a deleted clip's clusters before the disk had
- * all of that deletion, it ends in that clip's bytes, as a clip in the middle of a rename would.
- */
-static bool runs_into_deleted_clip(const struct ledger *ledger, const struct clip_file *file,
-                                   uint64_t offset)
-{
-    FILE *stream = fopen(file->path, "rb");
-    uint64_t words[2] = {0};
-    uint64_t origin_offset;
-
-    if (!stream || fseeko(stream, (off_t)offset, SEEK_SET) != 0)
-        err(1, "%s", file->path);
-    bool is_read = fread(words, sizeof words, 1, stream) == 1;
-    fclose(stream);
-    uint64_t number = clip_origin(words[1], &origin_offset);
-    if (!is_read || number >= ledger->count)
-        return false;
-    printf("%s runs on into clip %" PRIu64 ", which is %s; ", file->path, number,
-           ledger->items[number].deleted ? "deleted" : "not deleted");
-    return ledger->items[number].deleted && strstr(file->path, ".CHK");
-}
-
 /* Returns what is wrong with a file that the ledger knows, or null. */
-static const char *judge(const struct ledger *ledger, const struct clip_file *file, bool exact,
+static const char *judge(const struct clip_file *file, struct clip *clip, bool exact,
                          uint64_t right_bytes)
 {
-    const struct clip *clip = &ledger->items[file->number];
-
-    if (right_bytes < file->bytes && !clip->cut &&
-        !runs_into_deleted_clip(ledger, file, right_bytes))
+    if (right_bytes < file->bytes && !clip->cut)
         return "holds wrong bytes";
     if (exact && (clip->deleted || clip->found || strcmp(file->path, clip->path) != 0))
         return "should not be there";
@@ -228,7 +210,7 @@ static void check_file(struct ledger *ledger, const struct clip_file *file, bool
     }
     struct clip *clip = &ledger->items[file->number];
     uint64_t right_bytes = count_right_bytes(ledger, file);
-    const char *problem = judge(ledger, file, exact, right_bytes);
+    const char *problem = judge(file, clip, exact, right_bytes);
 
     if (problem || (!clip->deleted && right_bytes < clip->owed_bytes))
         warnx("%s %s: size %" PRIu64 ", right up to %" PRIu64 ", owed %" PRIu64, file->path,

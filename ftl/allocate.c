@@ -67,13 +67,16 @@ static bool is_available(const struct allocator *allocator, uint32_t unit, uint3
     return true;
 }
 
+static bool is_configured(const struct allocator *allocator, uint32_t owner)
+{
+    return owner >= OWNER_FIRST_CLASS && owner < allocator->fixed_owners;
+}
+
 static void take_unit(struct allocator *allocator, uint32_t unit, uint32_t owner)
 {
-    uint32_t holder = allocator->owners[unit];
-
     space_mark(allocator->space, SPACE_USED, unit * allocator->unit_sectors,
                allocator->unit_sectors, true);
-    if (holder < OWNER_FIRST_CLASS || holder >= allocator->fixed_owners)
+    if (!is_configured(allocator, allocator->owners[unit]))
         allocator->owners[unit] = (uint8_t)owner;
     if (allocator->owners[unit] == owner)
         allocator->cursors[owner] = unit + 1;
@@ -98,10 +101,25 @@ static struct extent find_units(const struct allocator *allocator, uint32_t owne
     return best;
 }
 
-static bool take_units(struct allocator *allocator, uint32_t owner, uint32_t want,
+/*
+ * Runs that start side by side and then grow would take turns, unit by unit. One that starts in the
+ * middle of the longest row has room itself, and leaves as much to whatever grows before it.
+ */
+static struct extent find_room_to_grow(const struct allocator *allocator, uint32_t owner,
+                                       uint32_t want)
+{
+    struct extent row = find_units(allocator, owner, allocator->units,
+                                   is_configured(allocator, owner) ? PREFER_OWN : PREFER_UNOWNED);
+
+    return (struct extent){row.start + row.count / 2, row.count / 2 < want ? 0 : want, 0};
+}
+
+static bool take_units(struct allocator *allocator, struct allocation request, uint32_t want,
                        struct extent *run)
 {
-    struct extent row = {0};
+    uint32_t owner = request.owner;
+    struct extent row =
+        request.is_open_ended ? find_room_to_grow(allocator, owner, want) : (struct extent){0};
 
     for (enum preference p = PREFER_OWN; p <= PREFER_ANY && row.count < want; p++)
         row = find_units(allocator, owner, want, p);
@@ -145,8 +163,7 @@ bool allocate_run(struct allocator *allocator, struct allocation request, struct
     uint32_t units = (uint32_t)min64(divide_up(request.want_sectors, allocator->unit_sectors),
                                      allocate_spare(allocator) / unit_segments(allocator));
 
-    return (units > 0 && allocator->units > 0 &&
-            take_units(allocator, request.owner, units, run)) ||
+    return (units > 0 && allocator->units > 0 && take_units(allocator, request, units, run)) ||
            (spare > 0 && take_piece(allocator, true, request.least_sectors, run)) ||
            take_piece(allocator, false, request.least_sectors, run);
 }

@@ -30,6 +30,7 @@ struct allocation {
     uint32_t want_sectors;
     uint32_t least_sectors;
     bool from_reserve;
+    bool is_open_ended; /* it will be lengthened by nobody knows how much */
 };
 
 void allocate_init(struct allocator *allocator, struct space *space, const struct layout *layout);

@@ -103,7 +103,7 @@ static int allocate_area(struct ftl *ftl, uint32_t frame_sectors, struct extents
                         (struct allocation){OWNER_SYSTEM, want - area->keys,
                                             round_up32(frame_sectors / FRAMES_MAX_RUNS + 1,
                                                        ftl->allocator.page_sectors),
-                                            true},
+                                            .from_reserve = true},
                         &run))
         extents_set(area, area->keys, run.count, run.start);
     ftl->allocator.journal_segments = want / segment;

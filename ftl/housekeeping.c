@@ -128,10 +128,17 @@ static bool drain_goes_on(struct ftl *ftl, uint64_t horizon)
     return goes_on;
 }
 
+/* Freeing takes a publish or a checkpoint, so it must begin before the next files need room. */
 static bool space_is_short(const struct ftl *ftl)
 {
-    return (uint64_t)allocate_spare(&ftl->allocator) * ftl->space.segment_sectors <
-           4 * (uint64_t)ftl->allocator.unit_sectors;
+    uint64_t wanted = 4 * (uint64_t)ftl->allocator.unit_sectors;
+
+    for (const struct lane *lane = &ftl->lanes.items[LANE_FIRST_FILE];
+         lane < ftl->lanes.items + LANE_COUNT; lane++)
+        if (lane->file)
+            wanted += classes_expected_bytes(&ftl->classes, lane->owner - OWNER_FIRST_CLASS) /
+                      SECTOR_BYTES;
+    return (uint64_t)allocate_spare(&ftl->allocator) * ftl->space.segment_sectors < wanted;
 }
 
 static bool wants_checkpoint(struct ftl *ftl, uint64_t horizon, uint64_t now)

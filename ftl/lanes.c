@@ -75,7 +75,8 @@ static void reserve(struct lanes *lanes, struct lane *lane, uint32_t sectors, ui
         allocate_extend(lanes->allocator, lane->owner, sectors - first->count, second);
     else if (!allocate_run(lanes->allocator,
                            (struct allocation){lane->owner, sectors - first->count, least,
-                                               lane == &lanes->items[LANE_COLD]},
+                                               lane == &lanes->items[LANE_COLD],
+                                               lane->is_open_ended},
                            second))
         *second = (struct extent){0};
 }

@@ -36,6 +36,7 @@ struct lane {
     uint32_t owner;
     uint32_t file; /* the id of the file that is growing in it, or 0 */
     uint64_t used_at;
+    bool is_open_ended; /* its file began with no usual size, or beyond it */
 };
 
 struct lanes {

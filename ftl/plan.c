@@ -229,6 +229,9 @@ static void occupy(struct plan *plan, struct lane *lane, uint32_t id, uint32_t o
         lane_release(lanes, lane);
     lane->owner = owner;
     lane->file = id;
+    lane->is_open_ended =
+        classes_expected_bytes(&plan->ftl->classes, owner - OWNER_FIRST_CLASS) / SECTOR_BYTES <
+        size_sectors(plan, id);
     file->lane = (uint8_t)(lane - lanes->items);
     uint32_t goal =
         max32(files_goal_sectors(plan->ftl, lane, file->settled_bytes), size_sectors(plan, id));

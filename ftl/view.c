@@ -187,7 +187,7 @@ static bool grow_pool(struct view *view, struct allocator *allocator)
     if (!allocate_run(allocator,
                       (struct allocation){OWNER_SYSTEM, 1,
                                           round_up32(2 * size, allocator->page_sectors),
-                                          view->pool.count == 0},
+                                          .from_reserve = view->pool.count == 0},
                       &run))
         return false;
     if (run.count > view->space->segment_sectors) {

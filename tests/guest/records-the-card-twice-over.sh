@@ -5,7 +5,10 @@
 source "$(dirname "$0")/judge.sh"
 scratch_enter
 
-card_mib=${CARD_MIB:-400}
+# Housekeeping can fall a whole NVRAM behind, and deleted clips hold their space meanwhile. The card
+# must have that much to spare beside the next two clips, or they go in holes whenever the host stalls.
+card_mib=${CARD_MIB:-512}
+nvram_mib=32
 clip_mib=${CLIP_MIB:-20}
 batches=4
 
@@ -36,7 +39,7 @@ judge_traffic() {
 for mkfs_options in '' '-s 64'; do
     echo "== mkfs.fat -F 32 $mkfs_options"
     rm -f card.metadata
-    volume_create "${card_mib}M"
+    volume_create "${card_mib}M" "nvram-size=${nvram_mib}M"
     if [[ -z $mkfs_options ]]; then guest_start vol; else guest_reconnect /dev/vda; fi
     guest "mkfs.fat -F 32 $mkfs_options /dev/vda >/dev/null 2>&1; mount -t vfat /dev/vda /mnt"
     guest 'mkdir /mnt/driving; sync'

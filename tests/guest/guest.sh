@@ -41,7 +41,7 @@ file.reconnect-delay=${GUEST_RECONNECT_SECONDS:-0}")
     guest_control=$PWD/guest.d
     rm -rf "$guest_control"
     mkdir "$guest_control"
-    printf '%s\n' "$PWD" "$kernel" >"$guest_control/paths"
+    printf '%s\n' "$PWD" "$(realpath "$kernel")" >"$guest_control/paths"
     mkfifo "$guest_control"/line.{in,out}
     exec {guest_requests}<>"$guest_control/line.in" {guest_answers}<>"$guest_control/line.out"
 

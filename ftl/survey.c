@@ -75,10 +75,16 @@ static void add_new_data(struct survey *survey, const struct staged *staged, uin
     struct pending *pending = pending_of(plan, span.node->id);
     struct file *file = file_of(plan, span.node->id);
     uint32_t end = span.node_sector + span.count;
+    uint32_t listed_end =
+        min32(end, (uint32_t)divide_up(fat_slot_size(&span.node->entry), SECTOR_BYTES));
     uint32_t due = count_due(survey, sector, span.count, record->time_ms);
 
     pending->sectors += span.count;
     pending->end = max32(pending->end, end);
+    if (span.node_sector < listed_end) {
+        pending->listed_sectors += listed_end - span.node_sector;
+        pending->listed_end = max32(pending->listed_end, listed_end);
+    }
     if (due > 0)
         pending->due_end = max32(pending->due_end, span.node_sector + due);
     if (is_in_the_way(plan, staged) || is_stale(plan, staged))
@@ -180,6 +186,23 @@ static void sort_extent(struct survey *survey, struct extent extent)
         sector += sort_span(survey, &staged, sector);
 }
 
+/*
+ * Past the size in its entry, a file's append may be only partly here: requests overtake each
+ * other, and one of them writes the last page again. Placed now, the late ones would be overwrites
+ * and split the file. So that data is left out, unless it or the page before it cannot wait.
+ */
+static void leave_unlisted(const struct plan *plan, struct pending *pending)
+{
+    uint32_t urgent_end = max32(pending->forced_end, pending->due_end);
+
+    if (pending->listed_sectors == 0 ||
+        (urgent_end > 0 &&
+         urgent_end + 2 * plan->ftl->allocator.page_sectors > pending->listed_end))
+        return;
+    pending->sectors = pending->listed_sectors;
+    pending->end = pending->listed_end;
+}
+
 /* Data that reached the card before its file's size did may lie anywhere, and is due at once. */
 static void add_misplaced(struct plan *plan, struct pending *pending)
 {
@@ -231,6 +254,8 @@ void survey_stage(struct plan *plan)
             pending_of(plan, *id);
     }
     ftl->view.behind.count = 0;
-    ARRAY_EACH (pending, &plan->files)
+    ARRAY_EACH (pending, &plan->files) {
+        leave_unlisted(plan, pending);
         add_misplaced(plan, pending);
+    }
 }

@@ -9,6 +9,8 @@ struct pending {
     uint32_t id;
     uint32_t sectors;
     uint32_t end;
+    uint32_t listed_sectors; /* those of them that the size in its entry covers */
+    uint32_t listed_end;
     uint32_t forced_end; /* of what the log needs gone; 0 if nothing */
     uint32_t due_end;    /* of what has waited DUE_MS; likewise */
     uint64_t first_position;

@@ -173,3 +173,35 @@ Test(lanes, a_card_with_little_to_spare_frees_deleted_clips_before_the_next_ones
     EACH_SEED(seed, 4)
     record_twice_over((struct setup){100, 16, .cameras = 2, .least_round_percent = 40}, seed);
 }
+
+/* Another file's fsync writes this one's chain, and requests that are in flight overtake each
+ * other. */
+Test(lanes, data_that_overtakes_the_rest_of_its_append_does_not_split_a_clip)
+{
+    struct sample clip = {"/a/0.MP4", UNIT_BYTES / 2 - 100, 1};
+    struct scene *scene = scene_new_mounted(
+        (struct rig_shape){.unit_bytes = UNIT_BYTES, .nvram_bytes = 16 * UNIT_BYTES}, 4096);
+    struct audit audit;
+
+    scene_expect_understood(scene);
+    struct client_node *file = put_sample(scene->client, clip);
+    clip.size_bytes = 2 * UNIT_BYTES;
+    OK(client_fallocate(scene->client, file, clip.size_bytes));
+    OK(client_sync(scene->client));
+    OK(audit_open(&audit, &scene->volume));
+    uint8_t *bytes = sample_bytes(clip);
+    for (uint32_t at = UNIT_BYTES / 2; at < clip.size_bytes; at += 4096)
+        OK(scene->volume.write(scene, bytes + at, 4096,
+                               runs_locate(&file->clusters, &audit.layout, at, NULL)));
+    free(bytes);
+    audit_free(&audit);
+    scene_wait(scene, SECONDS);
+
+    OK(grow_sample(scene->client, file, clip));
+    clip.size_bytes = CLIP_BYTES;
+    OK(grow_sample(scene->client, file, clip));
+    scene_stop_and_compare(scene);
+    expect_sample(&scene->card, clip);
+    expect_pieces(scene, 1);
+    scene_free(scene);
+}

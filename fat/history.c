@@ -16,7 +16,7 @@
 
 #define RECLAIM_AFTER_SECONDS 2U
 
-/* Dead bytes that are allocated again and stay unwritten this long were undeleted. */
+/* Dead bytes that are listed again and stay unwritten this long were undeleted. */
 #define UNDELETED_AFTER_SECONDS 60U
 
 #define MAX_UNCLAIMED_EXTENTS 4096U
@@ -33,6 +33,7 @@ void fat_history_free(struct fat_history *history)
     extents_clear(&history->slack);
     extents_clear(&history->dropped);
     extents_clear(&history->dead);
+    extents_clear(&history->relisted);
 }
 
 void fat_history_note(struct fat_tree *tree, uint32_t sector, uint32_t count, bool zeroed)
@@ -211,34 +212,62 @@ static void bury(struct fat_tree *tree, uint32_t now_seconds)
     }
 }
 
-/* Moves the dead sectors of at least an age, in clusters that are allocated or free, to `out`. */
-static void exhume(struct fat_tree *tree, uint32_t now_seconds, uint32_t age_seconds,
-                   bool allocated, struct extents *out)
+/* Cuts `run` of sectors to where the FAT shows all of its clusters in use, or none, and says which.
+ */
+static bool cut_to_allocation(const struct fat_tree *tree, struct extent *run)
 {
     const struct fat_geometry *geometry = &tree->geometry;
+    struct extent clusters;
+    bool in_use = extents_at(&tree->table, fat_sector_cluster(geometry, run->start),
+                             geometry->cluster_end, &clusters);
 
-    EXTENTS_ALL (dead, &tree->history.dead) {
-        if (now_seconds - extent_tag(dead.value) < age_seconds)
-            continue;
-        for (uint32_t sector = dead.start; sector < extent_end(dead);) {
-            struct extent stretch;
-            bool in_use = extents_at(&tree->table, fat_sector_cluster(geometry, sector),
-                                     geometry->cluster_end, &stretch);
-            uint32_t end =
-                min32(extent_end(dead), fat_cluster_sector(geometry, extent_end(stretch)));
-            if (in_use == allocated) {
-                extents_remove(&tree->history.dead, sector, end - sector);
-                extents_add(out, sector, end - sector);
+    run->count = min32(run->count, fat_cluster_sector(geometry, extent_end(clusters)) - run->start);
+    return in_use;
+}
+
+/* Likewise, by whether a reader could get at it: it is in use, and not past a file's size. */
+static bool cut_to_listing(const struct fat_tree *tree, struct extent *run)
+{
+    if (!cut_to_allocation(tree, run))
+        return false;
+    struct fat_span span = fat_tree_span(tree, run->start, extent_end(*run));
+    run->count = span.count;
+    if (!span.node || span.node->directory)
+        return true;
+    uint32_t size = (uint32_t)divide_up(fat_slot_size(&span.node->entry), SECTOR_BYTES);
+    if (span.node_sector < size)
+        run->count = min32(run->count, size - span.node_sector);
+    return span.node_sector < size;
+}
+
+/* The wait starts when the bytes are listed again, however long they have been dead. */
+static void forget_undeleted(struct fat_tree *tree, uint32_t now_seconds)
+{
+    struct fat_history *history = &tree->history;
+    struct extents before = extents_take(&history->relisted);
+    struct extent run;
+
+    EXTENTS_ALL (dead, &history->dead)
+        for (uint32_t sector = dead.start; sector < extent_end(dead); sector += run.count) {
+            run = (struct extent){sector, extent_end(dead) - sector, 0};
+            if (!cut_to_listing(tree, &run))
+                continue;
+            uint32_t since = extents_at(&before, sector, extent_end(run), &run)
+                                 ? extent_tag(run.value)
+                                 : now_seconds;
+            if (now_seconds - since < UNDELETED_AFTER_SECONDS) {
+                extents_set(&history->relisted, sector, run.count, extent_tagged(since, sector));
+                continue;
             }
-            sector = end;
+            extents_remove(&history->dead, sector, run.count);
+            history->needs_saving = true;
         }
-    }
+    extents_clear(&before);
 }
 
 void fat_history_update(struct fat_tree *tree, uint32_t now_seconds)
 {
     struct fat_history *history = &tree->history;
-    struct extents undeleted = {0};
 
     claim(tree);
     if (history->unclaimed.count > MAX_UNCLAIMED_EXTENTS) {
@@ -248,13 +277,24 @@ void fat_history_update(struct fat_tree *tree, uint32_t now_seconds)
         extents_clear(&fine);
     }
     bury(tree, now_seconds);
-    exhume(tree, now_seconds, UNDELETED_AFTER_SECONDS, true, &undeleted);
-    extents_clear(&undeleted);
+    forget_undeleted(tree, now_seconds);
 }
 
 void fat_history_reclaim(struct fat_tree *tree, uint32_t now_seconds, struct extents *sectors)
 {
-    exhume(tree, now_seconds, RECLAIM_AFTER_SECONDS, false, sectors);
+    struct extent run;
+
+    EXTENTS_ALL (dead, &tree->history.dead) {
+        if (now_seconds - extent_tag(dead.value) < RECLAIM_AFTER_SECONDS)
+            continue;
+        for (uint32_t sector = dead.start; sector < extent_end(dead); sector += run.count) {
+            run = (struct extent){sector, extent_end(dead) - sector, 0};
+            if (!cut_to_allocation(tree, &run)) {
+                extents_remove(&tree->history.dead, sector, run.count);
+                extents_add(sectors, sector, run.count);
+            }
+        }
+    }
 }
 
 static uint64_t identity(const struct fat_geometry *geometry)

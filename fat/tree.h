@@ -87,6 +87,8 @@ struct fat_history {
     struct extents slack;     /* sector: past the size of a file that is gone; not saved */
     struct extents dropped;   /* cluster, tagged with the node that lost it */
     struct extents dead;      /* sector, tagged with the second it died: a deleted file's bytes */
+    struct extents relisted;  /* dead sector, tagged with when it was listed again; not saved */
+    bool needs_saving;        /* what was last saved takes live sectors for dead */
 };
 
 struct fat_arrival {

@@ -150,7 +150,7 @@ static bool wants_checkpoint(struct ftl *ftl, uint64_t horizon, uint64_t now)
                   (store->unsaved.count > 0 && now >= ftl->journal.saved_ms + SAVE_EVERY_MS) ||
                   (store->retired.keys >= ftl->space.segment_sectors && space_is_short(ftl));
     store_unlock(store);
-    return wanted;
+    return wanted || (ftl->tree && ftl->tree->history.needs_saving);
 }
 
 /* Once the NVRAM cannot be persisted, no checkpoint can succeed until the stage is empty. */

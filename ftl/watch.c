@@ -42,6 +42,7 @@ void watch_save_history(struct ftl *ftl)
         return;
     ftl->journal.history.count = 0;
     fat_history_save(listener_of(ftl), &ftl->journal.history);
+    listener_of(ftl)->history.needs_saving = false;
 }
 
 void watch_note(struct ftl *ftl, uint64_t up_to)

@@ -1,6 +1,7 @@
 /* Space comes back from deleted files, and from nothing else. */
 #include <criterion/criterion.h>
 
+#include "tests/unit/damage.h"
 #include "tests/unit/scene.h"
 
 static const struct rig_shape shape = {.volume_bytes = 4 * MIB};
@@ -108,4 +109,44 @@ Test(reclaim, a_stale_fat_sector_never_costs_a_new_file_a_byte)
 {
     for (unsigned i = 0; i < 2 * MOMENTS; i++)
         survive_stale_fat(i / 2, i % 2);
+}
+
+/*
+ * A size that reaches over a deleted file's bytes is an undelete, or an entry that has come before
+ * its data. Only time tells which. Returns whether a repair kept those bytes.
+ */
+static bool keeps_relisted_bytes(uint64_t chain_lead_ms, uint64_t listed_ms)
+{
+    struct scene *scene = scene_new(shape);
+    struct client_node *file;
+    struct audit audit;
+
+    scene->rig.options.reclaim_only_on_trim = true;
+    scene_open(scene);
+    OK(mkfs(&scene->volume, &(struct mkfs_options){.cluster_bytes = 4096}));
+    scene_mount(scene, (struct client_options){.first_fit = true});
+    CHECK(freed_by_deleting(scene) == 0);
+    OK(client_create(scene->client, "/NEW.MP4", &file));
+    OK(client_fallocate(scene->client, file, clip.size_bytes));
+    OK(client_sync(scene->client));
+    scene_wait(scene, chain_lead_ms);
+    OK(audit_open(&audit, &scene->volume));
+    poke32(&scene->volume, audit_find(&audit, "/NEW.MP4")->entry + 28, clip.size_bytes);
+    audit_free(&audit);
+    scene_wait(scene, listed_ms);
+    scene_crash(scene);
+    bool is_kept = count_copies(&scene->volume, clip) > 0;
+    scene_free(scene);
+    return is_kept;
+}
+
+Test(reclaim, a_new_size_over_long_deleted_bytes_does_not_show_them_after_a_crash)
+{
+    CHECK(!keeps_relisted_bytes(0, SECONDS));
+    CHECK(!keeps_relisted_bytes(120 * SECONDS, SECONDS));
+}
+
+Test(reclaim, a_file_that_was_undeleted_a_minute_ago_survives_a_crash)
+{
+    CHECK(keeps_relisted_bytes(0, 62 * SECONDS));
 }

@@ -212,8 +212,7 @@ static void bury(struct fat_tree *tree, uint32_t now_seconds)
     }
 }
 
-/* Cuts `run` of sectors to where the FAT shows all of its clusters in use, or none, and says which.
- */
+/* Cuts `run` of sectors so that all of its clusters are in use, or none, and says which. */
 static bool cut_to_allocation(const struct fat_tree *tree, struct extent *run)
 {
     const struct fat_geometry *geometry = &tree->geometry;

@@ -227,10 +227,12 @@ void ledger_resume(struct ledger *ledger, const struct audit *audit)
 
     ARRAY_EACH (file, ledger) {
         clear_file(file);
-        /* As at a sync: a file that the card may lack for its rename is due afresh. */
-        *file = (struct ledger_file){.due_words = file->is_moving ? 0 : file->due_words,
-                                     .synced_at = file->synced_at,
-                                     .is_stray = true};
+        /* What the card may lack for a rename or a truncation is due afresh, as at a sync. */
+        size_t due = file->is_moving ? 0 : file->due_words;
+        if (file->has_shrunk)
+            due = min64(due, file->kept_words);
+        *file =
+            (struct ledger_file){.due_words = due, .synced_at = file->synced_at, .is_stray = true};
     }
     ARRAY_EACH (found, &findings) {
         unsigned number = found->named_number;

@@ -14,12 +14,13 @@ check_LTLIBRARIES =
 EXTRA_PROGRAMS =
 TESTS =
 CLEANFILES =
-EXTRA_DIST = LICENSE README.md quickstart scripts/lint .clang-format .clang-tidy
+EXTRA_DIST = LICENSE README.md quickstart scripts/includes scripts/lint \
+	.clang-format .clang-tidy
 
 include base/local.am
 include card/local.am
 include nvram/local.am
-include fat/local.am
+include fs/local.am
 include journal/local.am
 include ftl/local.am
 include plugin/local.am

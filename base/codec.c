@@ -83,3 +83,28 @@ void decode_extents(struct decoder *decoder, struct extents *map, uint32_t key_l
         last = extent;
     }
 }
+
+void encode_changes(struct encoder *encoder, const struct extents *map,
+                    const struct extents *changed, bool is_snapshot)
+{
+    struct extents part = {0};
+
+    encode_extents(encoder, is_snapshot ? &part : changed);
+    if (!is_snapshot)
+        EXTENTS_ALL (keys, changed)
+            EXTENTS_EACH (extent, map, keys.start, extent_end(keys))
+                extents_set(&part, extent.start, extent.count, extent.value);
+    encode_extents(encoder, is_snapshot ? map : &part);
+    extents_clear(&part);
+}
+
+void decode_changes(struct decoder *decoder, struct extents *map, uint32_t key_limit)
+{
+    struct extents changed = {0};
+
+    decode_extents(decoder, &changed, key_limit);
+    EXTENTS_ALL (keys, &changed)
+        extents_remove(map, keys.start, keys.count);
+    extents_clear(&changed);
+    decode_extents(decoder, map, key_limit);
+}

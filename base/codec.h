@@ -23,6 +23,10 @@ void encode_number(struct encoder *encoder, uint64_t number);
 void encode_blob(struct encoder *encoder, const void *bytes, size_t length_bytes);
 void encode_extents(struct encoder *encoder, const struct extents *map);
 
+/* The keys that changed, and then what the map now has for them; or for a snapshot, all of it. */
+void encode_changes(struct encoder *encoder, const struct extents *map,
+                    const struct extents *changed, bool is_snapshot);
+
 /* Fails on a number above `limit`. */
 uint64_t decode_number(struct decoder *decoder, uint64_t limit);
 
@@ -31,5 +35,7 @@ struct decoder decode_blob(struct decoder *decoder);
 
 /* Sets the extents in `map`. Fails on a key at or past `key_limit`. */
 void decode_extents(struct decoder *decoder, struct extents *map, uint32_t key_limit);
+
+void decode_changes(struct decoder *decoder, struct extents *map, uint32_t key_limit);
 
 #endif

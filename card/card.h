@@ -60,12 +60,4 @@ bool card_page_is_valid(uint64_t page_bytes);
 /* A multiple of the page from 32K to 256M. */
 bool card_unit_is_valid(uint64_t unit_bytes, uint32_t page_bytes);
 
-/*
- * Opens and locks the paths or NBD URIs in `names`; more than one make an array. Apart from
- * creating missing files, it changes nothing on them before the first write. It starts no thread,
- * and its locks and connections survive a fork between calls.
- */
-int card_open(struct card **card, const char *const *names, size_t count,
-              const struct card_options *options);
-
 #endif

@@ -6,7 +6,7 @@
 
 #include "card/label.h"
 #include "card/local.h"
-#include "ftl/probe.h"
+#include "ftl/start/probe.h"
 
 static bool is_same_file(const struct stat *file, const char *path)
 {

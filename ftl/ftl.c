@@ -1,26 +1,59 @@
-/* The volume as clients see it: bytes at any offset, turned into sectors of the store. */
+#include "ftl/ftl.h"
+
 #include <errno.h>
 #include <inttypes.h>
 
-#include "fat/build.h"
-#include "ftl/engine.h"
+#include "fs/disk.h"
+#include "ftl/handle.h"
+#include "ftl/housekeeping.h"
+#include "ftl/start/sizing.h"
+#include "ftl/store/write.h"
 
 #define MAX_STEP_SECTORS (1U << 20)
 
+int ftl_card_bytes(const struct ftl_options *options, uint32_t members, uint64_t *card_bytes)
+{
+    return sizing_card_bytes(options, members, card_bytes);
+}
+
+int ftl_open(struct ftl **opened, struct card *card, struct nvram *nvram,
+             const struct ftl_options *options)
+{
+    struct ftl *ftl = memory_zeroed(1, sizeof *ftl);
+
+    engine_init(&ftl->engine, card, nvram, options);
+    threads_init(&ftl->threads, &ftl->engine);
+    int error = start_engine(&ftl->engine, &ftl->findings);
+    if (error)
+        ftl_abandon(ftl);
+    *opened = error ? NULL : ftl;
+    return error;
+}
+
+int ftl_start(struct ftl *ftl)
+{
+    return threads_start(&ftl->threads);
+}
+
+int ftl_work(struct ftl *ftl)
+{
+    return threads_work(&ftl->threads);
+}
+
 uint64_t ftl_size(const struct ftl *ftl)
 {
-    return sector_offset(ftl->store.sectors);
+    return sector_offset(ftl->engine.store.sectors);
 }
 
 static int check_range(struct ftl *ftl, uint64_t length_bytes, uint64_t offset, bool is_write)
 {
     if (offset > ftl_size(ftl) || length_bytes > ftl_size(ftl) - offset)
-        return report_error(&ftl->options.report, -EINVAL,
+        return report_error(&ftl->engine.options.report, -EINVAL,
                             "%" PRIu64 " bytes at %" PRIu64 " lie outside the volume", length_bytes,
                             offset);
-    if (is_write && ftl->options.purpose == FTL_INSPECT)
-        return report_error(&ftl->options.report, -EROFS, "%s: is open only for reading",
-                            ftl->card->name);
+    if (is_write && ftl->engine.options.purpose == FTL_INSPECT)
+        return report_error(&ftl->engine.options.report, -EROFS, "%s: is open only for reading",
+                            ftl->engine.store.card.name);
     return 0;
 }
 
@@ -42,8 +75,8 @@ int ftl_read(struct ftl *ftl, void *buffer, size_t length_bytes, uint64_t offset
         uint8_t *into = (uint8_t *)buffer + done;
         uint32_t whole;
         step = next_part(length_bytes - done, offset, &whole);
-        error = store_read(&ftl->store, whole ? into : sector, (uint32_t)(offset / SECTOR_BYTES),
-                           max32(whole, 1));
+        error = store_read(&ftl->engine.store, whole ? into : sector,
+                           (uint32_t)(offset / SECTOR_BYTES), max32(whole, 1));
         if (!error && !whole)
             memcpy(into, sector + offset % SECTOR_BYTES, step);
     }
@@ -68,7 +101,7 @@ static int change_part(struct store *store, const uint8_t *bytes, size_t length_
 /* Null `bytes` are zeros. */
 static int change(struct ftl *ftl, const uint8_t *bytes, uint64_t length_bytes, uint64_t offset)
 {
-    struct store *store = &ftl->store;
+    struct store *store = &ftl->engine.store;
     int error = check_range(ftl, length_bytes, offset, true);
 
     for (size_t step; length_bytes > 0 && !error; length_bytes -= step, offset += step) {
@@ -101,67 +134,38 @@ int ftl_zero(struct ftl *ftl, uint64_t length_bytes, uint64_t offset)
 
 int ftl_flush(struct ftl *ftl)
 {
-    struct store *store = &ftl->store;
+    struct store *store = &ftl->engine.store;
 
-    if (ftl->options.purpose == FTL_INSPECT)
+    if (ftl->engine.options.purpose == FTL_INSPECT)
         return 0;
-    store_lock(store);
-    uint64_t head = store->log.head.position;
-    if (keeper_would_drain(ftl, ftl->keeper.flushed_bulk))
-        ftl->keeper.drain_to = head;
-    ftl->keeper.flushed_bulk = store->bulk_sectors;
-    store->interval = (store->interval + 1) % LOG_CARRIED;
-    keeper_drain(ftl);
-    store_unlock(store);
+    uint64_t head = store_begin_flush(store);
+    threads_drain(&ftl->threads);
     /* Before the client hears that its writes are safe. */
     return store_persist(store, head, "client flush");
 }
 
 uint64_t ftl_extent(struct ftl *ftl, uint64_t offset, bool *is_hole)
 {
-    return sector_offset(store_extent(&ftl->store, (uint32_t)(offset / SECTOR_BYTES), is_hole)) -
+    return sector_offset(
+               store_extent(&ftl->engine.store, (uint32_t)(offset / SECTOR_BYTES), is_hole)) -
            offset % SECTOR_BYTES;
-}
-
-/* The largest cluster that the card can show, and of which the volume has enough for any reader. */
-static bool choose_fat32(struct ftl *ftl, struct fat_geometry *chosen)
-{
-    const struct layout *layout = &ftl->superblock.layout;
-    bool found = false;
-
-    for (uint32_t size = 1; size <= min32(FAT_MAX_CLUSTER_SECTORS, layout->unit_sectors / 64);
-         size *= 2) {
-        struct fat_geometry view;
-        struct fat_geometry geometry = {.sectors = layout->volume_sectors,
-                                        .sector_scale = 1,
-                                        .cluster_sectors = size,
-                                        .fat_count = 1,
-                                        .serial = ~layout->serial};
-        if (layout_view(layout, size, &view) &&
-            fat_build_geometry(&geometry, layout->unit_sectors) &&
-            (!found || geometry.cluster_end > FAT_PORTABLE_CLUSTERS + FAT_FIRST_CLUSTER)) {
-            *chosen = geometry;
-            found = true;
-        }
-    }
-    return found;
 }
 
 int ftl_make_fat32(struct ftl *ftl)
 {
-    struct fat_edits edits = fat_edits_blank(ftl->store.sectors);
-    struct fat_geometry geometry;
+    struct edits edits = edits_blank(ftl->engine.store.sectors);
+    struct fs_geometry geometry;
 
-    if (!choose_fat32(ftl, &geometry))
-        return report_error(&ftl->options.report, -EINVAL, "%s: the volume is too small for FAT32",
-                            ftl->card->name);
-    fat_build(&geometry, NULL, &edits, NULL);
+    if (!sizing_volume(&ftl->engine.checkpoint.superblock.layout, FS_FAT32, &geometry))
+        return report_error(&ftl->engine.options.report, -EINVAL,
+                            "%s: the volume is too small for FAT32", ftl->engine.store.card.name);
+    fs_disk_build(&geometry, NULL, &edits, NULL);
     int error = ftl_zero(ftl, ftl_size(ftl), 0);
     EXTENTS_ALL (run, &edits.written)
         if (!error)
             error = ftl_write(ftl, &edits.images.items[run.value], sector_bytes(run.count),
                               sector_offset(run.start));
-    fat_edits_free(&edits);
+    edits_free(&edits);
     return error;
 }
 
@@ -169,16 +173,18 @@ int ftl_close(struct ftl *ftl)
 {
     int error = 0;
 
-    keeper_stop(ftl);
-    if (ftl->options.purpose != FTL_INSPECT && (error = housekeeping_finish(ftl)))
+    threads_stop(&ftl->threads);
+    if (ftl->engine.options.purpose != FTL_INSPECT && (error = housekeeping_finish(&ftl->engine)))
         /* The card has failed, so the NVRAM must keep what it has. */
-        (void)store_persist(&ftl->store, UINT64_MAX, "aged records");
-    engine_free(ftl);
+        (void)store_persist(&ftl->engine.store, UINT64_MAX, "aged records");
+    ftl_abandon(ftl);
     return error;
 }
 
 void ftl_abandon(struct ftl *ftl)
 {
-    keeper_stop(ftl);
-    engine_free(ftl);
+    threads_stop(&ftl->threads);
+    threads_free(&ftl->threads);
+    engine_free(&ftl->engine);
+    free(ftl);
 }

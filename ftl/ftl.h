@@ -15,53 +15,12 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "base/report.h"
 #include "card/card.h"
+#include "ftl/checkpoint/version.h"
+#include "ftl/start/options.h"
 #include "nvram/nvram.h"
 
-#define FTL_FORMAT_VERSION 1
-#define FTL_MAX_REGIONS 16
-
 struct ftl;
-
-/* What the caller means to do with the card. A refusal leaves card and NVRAM untouched. */
-enum ftl_purpose {
-    FTL_SERVE,   /* open a fatftl card, format a blank one, adopt a plain FAT32 one */
-    FTL_INSPECT, /* open a fatftl card and write nothing; the NVRAM may be null */
-    FTL_FORMAT,  /* format a blank card */
-    FTL_ERASE,   /* format the card whatever it holds */
-    FTL_ADOPT,   /* make a new volume of the files that a PC sees on the card */
-    FTL_SALVAGE, /* open a fatftl card, with what is left if changes were lost, and mend it */
-};
-
-struct ftl_region {
-    const char *directory; /* UTF-8; case, and slashes at either end, do not matter */
-    unsigned percent;
-    uint64_t file_bytes; /* 0 to learn it */
-};
-
-/* Milliseconds that never go back. A null `now_ms` is the system's monotonic clock. */
-struct ftl_clock {
-    uint64_t (*now_ms)(void *context);
-    void *context;
-};
-
-/* All zeros gives the defaults. */
-struct ftl_options {
-    enum ftl_purpose purpose;
-    uint64_t size_bytes; /* of a new volume, a multiple of 512; an existing one must match */
-    uint32_t page_bytes; /* when formatting or adopting: a power of two, 2K to 64K */
-    uint32_t unit_bytes; /* likewise: a multiple of the page, 32K to 256M; an array has its own */
-    unsigned open_units;
-    bool reclaim_only_on_trim;
-    bool recover_exact;
-    bool nvram_shares_disk; /* with the card, so that persisting bulk data would write it twice */
-    struct ftl_region regions[FTL_MAX_REGIONS];
-    size_t region_count;
-    uint64_t seed; /* for identities and salts; 0 takes them from the system */
-    struct ftl_clock clock;
-    struct report report;
-};
 
 /* The size to give a new card of `members` for the volume and geometry in `options`. */
 int ftl_card_bytes(const struct ftl_options *options, uint32_t members, uint64_t *card_bytes);

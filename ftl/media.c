@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "card/open.h"
 
 #define NVRAM_SUFFIX ".nvram"
 

@@ -2,6 +2,7 @@
 #include "base/bytes.h"
 #include "benchmarks/wear/arguments.h"
 #include "benchmarks/wear/log.h"
+#include "card/open.h"
 
 int main(int argc, char **argv)
 {

@@ -3,6 +3,7 @@
 #define FATFTL_BENCHMARKS_WEAR_STACK_H
 
 #include "benchmarks/wear/meter.h"
+#include "ftl/ftl.h"
 #include "tests/support/clock.h"
 #include "tests/support/ram.h"
 

@@ -1,8 +1,8 @@
 /* Partition tables and boot sectors: a geometry that is accepted lies within the disk. */
-#include "fat/disk.h"
+#include "fs/disk.h"
 #include "tests/fuzz/specimen.h"
 
-static void check_geometry(const struct fat_geometry *geometry, uint32_t disk_sectors)
+static void check_geometry(const struct fs_geometry *geometry, uint32_t disk_sectors)
 {
     uint64_t fats_end = geometry->fat_start + (uint64_t)geometry->fat_count * geometry->fat_sectors;
     uint64_t data_sectors = (geometry->cluster_end - UINT64_C(2)) * geometry->cluster_sectors;
@@ -25,14 +25,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     while (input.left_bytes)
         input_poke(&input, &disk, &specimen->headers);
 
-    struct fat_source source = specimen_source(&bytes);
-    struct fat_disk found;
-    MUST(fat_disk_read(&source, &found));
-    if (found.has_fat32)
+    struct sector_source source = specimen_source(&bytes);
+    struct fs_disk found;
+    MUST(fs_disk_read(&source, &found));
+    if (found.has_filesystem)
         check_geometry(&found.geometry, source.sectors);
     for (uint32_t i = 0; i < found.start_count; i++) {
         const char *what;
-        MUST(fat_disk_identify(&source, found.starts[i], &what));
+        MUST(fs_disk_identify(&source, found.starts[i], &what));
     }
     sparse_free(&bytes);
     return 0;

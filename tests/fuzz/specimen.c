@@ -78,11 +78,11 @@ static int read_sectors(void *context, void *buffer, uint32_t sector, uint32_t c
     return 0;
 }
 
-struct fat_source specimen_source(struct sparse *bytes)
+struct sector_source specimen_source(struct sparse *bytes)
 {
-    return (struct fat_source){.read = read_sectors,
-                               .context = bytes,
-                               .sectors = (uint32_t)(bytes->size_bytes / SECTOR_BYTES)};
+    return (struct sector_source){.read = read_sectors,
+                                  .context = bytes,
+                                  .sectors = (uint32_t)(bytes->size_bytes / SECTOR_BYTES)};
 }
 
 void specimen_expect_sound(const struct disk *disk)

@@ -2,7 +2,7 @@
 #ifndef FATFTL_TESTS_FUZZ_SPECIMEN_H
 #define FATFTL_TESTS_FUZZ_SPECIMEN_H
 
-#include "fat/source.h"
+#include "base/source.h"
 #include "tests/fuzz/input.h"
 #include "tests/support/sparse.h"
 
@@ -18,7 +18,7 @@ const struct specimen *specimen_pick(struct input *input);
 /* Formats the disk in the first layout, and fills it likewise. */
 void specimen_write(const struct disk *disk);
 
-struct fat_source specimen_source(struct sparse *bytes);
+struct sector_source specimen_source(struct sparse *bytes);
 
 /* Aborts if the auditor finds anything that a repair is to remove. */
 void specimen_expect_sound(const struct disk *disk);

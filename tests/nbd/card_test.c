@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "card/card.h"
+#include "card/open.h"
 #include "tests/nbd/server.h"
 
 #define PAGE (8 * KIB)

@@ -2,7 +2,7 @@
 #ifndef FATFTL_TESTS_SUPPORT_CLOCK_H
 #define FATFTL_TESTS_SUPPORT_CLOCK_H
 
-#include "ftl/ftl.h"
+#include "base/clock.h"
 
 struct fake_clock {
     _Atomic uint64_t now_ms;
@@ -13,9 +13,9 @@ static inline uint64_t fake_clock_now(void *context)
     return ((struct fake_clock *)context)->now_ms;
 }
 
-static inline struct ftl_clock fake_clock_source(struct fake_clock *clock)
+static inline struct time_source fake_clock_source(struct fake_clock *clock)
 {
-    return (struct ftl_clock){fake_clock_now, clock};
+    return (struct time_source){fake_clock_now, clock};
 }
 
 #endif

@@ -2,7 +2,11 @@
 #include <criterion/criterion.h>
 #include <errno.h>
 
-#include "ftl/engine.h"
+#include "ftl/handle.h"
+#include "ftl/place/plan_sectors.h"
+#include "ftl/place/writer.h"
+#include "ftl/view/publication.h"
+#include "ftl/view/publish.h"
 #include "tests/unit/scene.h"
 
 static const struct sample clip = {"/CLIP.MP4", 100000, 1};
@@ -21,11 +25,12 @@ Test(faults, a_superblock_never_counts_a_frame_that_failed)
 {
     struct scene *scene = record_clip();
     scene->rig.options.recover_exact = true;
-    scene->rig.card.failing_offset = sector_offset(scene->rig.ftl->superblock.layout.data_start);
-    CHECK(checkpoint_commit(scene->rig.ftl) == -ENOSPC);
+    scene->rig.card.failing_offset =
+        sector_offset(scene->rig.ftl->engine.checkpoint.superblock.layout.data_start);
+    CHECK(checkpoint_commit(&scene->rig.ftl->engine.checkpoint) == -ENOSPC);
     OK(scene->volume.trim(scene, 4096, 0));
     CHECK(rig_wait(&scene->rig, PUBLISH_MS) == -ENOSPC);
-    CHECK(!scene->rig.ftl->superblock.is_all_files);
+    CHECK(!scene->rig.ftl->engine.checkpoint.superblock.is_all_files);
     scene->rig.card.failing_offset = 0;
     scene_crash(scene);
     expect_bytes(&scene->volume, &scene->shadow);
@@ -39,7 +44,7 @@ Test(faults, when_the_nvram_cannot_be_flushed_a_stop_brings_everything_to_the_ca
     put_sample(scene->client, next);
     scene_unmount(scene);
     scene->rig.nvram.is_failing = true;
-    CHECK(publish(scene->rig.ftl, true) == -EIO);
+    CHECK(publish(&scene->rig.ftl->engine.view, true) == -EIO);
     CHECK(ftl_flush(scene->rig.ftl) == -EIO);
     scene_stop(scene);
     expect_clean(&scene->card);
@@ -57,15 +62,15 @@ Test(faults, a_write_over_a_deleted_file_is_kept_while_the_tree_is_read_afresh)
     for (int kills = 0; kills < 2; kills++) {
         struct scene *scene = record_clip();
         struct client_node *file = client_find(scene->client, clip.path);
-        uint64_t offset = sector_offset(
-            fat_cluster_sector(&scene->rig.ftl->tree->geometry, runs_first(&file->clusters)));
+        uint64_t offset = sector_offset(fs_cluster_sector(
+            &scene->rig.ftl->engine.watch.tree->geometry, runs_first(&file->clusters)));
         uint8_t *bytes = sample_bytes((struct sample){NULL, 8192, 2});
         OK(client_remove(scene->client, file));
         OK(client_sync(scene->client));
         scene_wait(scene, 250);
-        watch_restart(scene->rig.ftl);
+        watch_restart(&scene->rig.ftl->engine.watch);
         OK(scene->volume.write(scene, bytes, 8192, offset));
-        OK(checkpoint_commit(scene->rig.ftl));
+        OK(checkpoint_commit(&scene->rig.ftl->engine.checkpoint));
         if (kills)
             scene_crash(scene);
         scene_wait(scene, PUBLISH_MS);
@@ -89,12 +94,14 @@ Test(faults, a_file_that_moves_and_gets_a_new_first_cluster_loses_its_old_name_f
     OK(client_rename(scene->client, file, "/KEPT/CLIP.MP4"));
     OK(client_sync(scene->client));
     scene_wait(scene, 250);
-    extents_add(&head, fat_cluster_sector(&ftl->tree->geometry, runs_first(&file->clusters)), 1);
-    plan_sectors(ftl, &head, false);
-    OK(place_batch(ftl, NULL));
-    draft_publication(ftl, false);
-    CHECK(ftl->publication.unlistings.count == 1);
-    CHECK(ftl->publication.unlistings.items[0] == audit_find(&card, clip.path)->entry);
+    extents_add(&head,
+                fs_cluster_sector(&ftl->engine.watch.tree->geometry, runs_first(&file->clusters)),
+                1);
+    plan_sectors(&ftl->engine.placer, &head, false);
+    OK(writer_place_batch(&ftl->engine.placer));
+    publication_draft(&ftl->engine.view, false);
+    CHECK(ftl->engine.view.publication.unlistings.count == 1);
+    CHECK(ftl->engine.view.publication.unlistings.items[0] == audit_find(&card, clip.path)->entry);
     extents_clear(&head);
     audit_free(&card);
     scene_free(scene);
@@ -104,7 +111,7 @@ Test(faults, a_file_that_moves_and_gets_a_new_first_cluster_loses_its_old_name_f
 Test(faults, a_page_that_was_erased_and_then_half_rebuilt_is_not_taken_for_a_pcs_edit)
 {
     struct scene *scene = record_clip();
-    uint64_t offset = sector_offset(scene->rig.ftl->superblock.layout.fat_start);
+    uint64_t offset = sector_offset(scene->rig.ftl->engine.checkpoint.superblock.layout.fat_start);
     uint8_t ones[SECTOR_BYTES];
     scene_stop(scene);
     memset(ones, 0xFF, sizeof ones);

@@ -8,7 +8,7 @@
 #include <xxhash.h>
 
 #include "card/label.h"
-#include "ftl/superblock.h"
+#include "ftl/checkpoint/superblock.h"
 #include "journal/delta.h"
 #include "tests/support/prng.h"
 #include "tests/support/ram.h"

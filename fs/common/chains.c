@@ -1,0 +1,230 @@
+#include "fs/common/chains.h"
+
+#include "fs/common/history.h"
+#include "fs/common/nodes.h"
+
+/* Bounds the time that entries can spend taking chains from each other. */
+#define MAX_CONTESTED_RUNS (1U << 20)
+
+void fs_chains_relink(struct fs_tree *tree, uint32_t cluster, uint32_t count, uint32_t link)
+{
+    const struct fs_geometry *geometry = &tree->geometry;
+
+    fs_links_set(&tree->table, cluster, count, link);
+    if (link != FS_LINK_FREE)
+        extents_add(&tree->suspects, cluster, count);
+    EXTENTS_EACH (owned, &tree->owners, cluster, cluster + count) {
+        struct fs_node *node = fs_tree_node(tree, extent_tag(owned.value));
+        uint32_t index = (uint32_t)owned.value;
+        if (index == 0 && link == FS_LINK_FREE)
+            extents_get(&tree->written, tree->format->allocation_sector(geometry, owned.start),
+                        &node->freed_at);
+        fs_node_queue_walk(tree, node, index);
+    }
+    tree->ownership_changed = true;
+}
+
+void fs_chains_cut(struct fs_tree *tree, struct fs_node *node, uint32_t index)
+{
+    if (index >= node->chain.keys)
+        return;
+    EXTENTS_EACH (run, &node->chain, index, EXTENTS_END) {
+        uint32_t cluster = (uint32_t)run.value;
+        extents_remove(&tree->owners, cluster, run.count);
+        /* A new directory may have one of them, with a link that looks just as it did. */
+        if (!node->directory)
+            extents_add(&tree->suspects, cluster, run.count);
+        extents_set(&tree->history.dropped, cluster, run.count, extent_tagged(node->id, cluster));
+    }
+    extents_remove(&node->chain, index, EXTENTS_END);
+    node->reshaped_from = min32(node->reshaped_from, index);
+    fs_node_change(tree, node, FS_CHANGED_CHAIN);
+    tree->ownership_changed = true;
+    if (node->directory)
+        fs_directory_hold(
+            tree, node,
+            min32(node->directory->held, index * tree->geometry.cluster_sectors * FS_SECTOR_SLOTS));
+}
+
+static void gain(struct fs_tree *tree, struct fs_node *node, uint32_t cluster, uint32_t count)
+{
+    uint32_t index = node->chain.keys;
+    uint64_t data_at;
+
+    /* An entry that was written after the data it points at is no stale one after all. */
+    if (index == 0 && fs_node_is_stale(node) &&
+        extents_get(&tree->history.unclaimed, fs_cluster_sector(&tree->geometry, cluster),
+                    &data_at) &&
+        data_at < node->written_at)
+        node->changed_at = node->written_at;
+    extents_set(&node->chain, index, count, cluster);
+    extents_set(&tree->owners, cluster, count, extent_tagged(node->id, index));
+    extents_remove(&tree->history.dropped, cluster, count);
+    fs_node_change(tree, node, FS_CHANGED_CHAIN);
+    if (node->directory)
+        extents_add(&tree->unread, fs_cluster_sector(&tree->geometry, cluster),
+                    count * tree->geometry.cluster_sectors);
+}
+
+/* A directory with no name yet yields to any entry but a file's that is known to be stale. */
+static uint64_t rank(const struct fs_node *node)
+{
+    if (node->id == FS_ROOT_ID)
+        return UINT64_MAX;
+    if (!node->parent)
+        return 1;
+    return !node->directory && fs_node_is_stale(node) ? 0 : node->changed_at + 2;
+}
+
+/*
+ * An fsync brings the whole FAT up to date, so an entry that points into the middle of a chain is
+ * stale, or has nothing fsynced yet. Otherwise the entry that changed later wins. Being written
+ * later proves nothing: Linux rewrites a sector for one entry while its neighbours are out of date.
+ */
+static bool outranks(const struct fs_tree *tree, const struct fs_node *node,
+                     const struct fs_node *holder, uint32_t holder_index)
+{
+    if (holder->id == FS_ROOT_ID || fs_node_is_above(tree, holder, node))
+        return false;
+    if (node->id != FS_ROOT_ID && (holder_index == 0) != (node->chain.keys == 0))
+        return holder_index == 0;
+    /* After a fresh reading, all entries are of one age. */
+    if (rank(node) == rank(holder))
+        return !node->directory && tree->format->is_false_directory(holder);
+    return rank(node) > rank(holder);
+}
+
+/* An entry that loses its first cluster to a newer one is stale, even once that one has gone. */
+static void note_defeat(struct fs_node *loser, uint32_t index, const struct fs_node *winner)
+{
+    if (index == 0 && !loser->directory && loser->changed_at < winner->changed_at)
+        loser->changed_at = FS_WRITTEN_STALE;
+}
+
+static void stop_at(struct fs_tree *tree, struct fs_node *node, uint32_t index, enum fs_stop stop)
+{
+    fs_chains_cut(tree, node, index);
+    node->stop = (uint8_t)stop;
+    if ((stop != FS_STOP_END || fs_node_is_stale(node)) && !node->is_waiting) {
+        node->is_waiting = true;
+        ARRAY_PUSH(&tree->waiting, node->id);
+    }
+}
+
+/* Adds up to `count` clusters to the end of a node's chain. Returns how many, or 0 and why not. */
+static uint32_t extend(struct fs_tree *tree, struct fs_node *node, uint32_t cluster, uint32_t count,
+                       enum fs_stop *stop)
+{
+    struct extent held;
+
+    if (node->directory) {
+        uint32_t most =
+            tree->format->most_directory_slots / FS_SECTOR_SLOTS / tree->geometry.cluster_sectors;
+        count = min32(count, most - node->chain.keys);
+    }
+    *stop = FS_STOP_LOOP;
+    if (count == 0)
+        return 0;
+    if (extents_at(&tree->owners, cluster, cluster + count, &held)) {
+        struct fs_node *holder = fs_tree_node(tree, extent_tag(held.value));
+        if (holder == node)
+            return 0;
+        *stop = FS_STOP_TAKEN;
+        if (!outranks(tree, node, holder, (uint32_t)held.value)) {
+            note_defeat(node, node->chain.keys, holder);
+            return 0;
+        }
+        note_defeat(holder, (uint32_t)held.value, node);
+        tree->contested_runs +=
+            holder->chain.count + (holder->directory ? holder->directory->held : 0);
+        if (tree->contested_runs > MAX_CONTESTED_RUNS + (uint64_t)tree->table.count * 4)
+            tree->trouble = "its chains are tangled";
+        stop_at(tree, holder, (uint32_t)held.value, FS_STOP_TAKEN);
+    }
+    gain(tree, node, cluster, held.count);
+    return held.count;
+}
+
+/* Whether the entry is a deleted file's, left behind over a cluster that has been filled anew. */
+static bool is_superseded(const struct fs_tree *tree, const struct fs_node *node)
+{
+    uint32_t first = node->first_cluster;
+
+    return fs_node_was_freed(node) && fs_is_cluster(&tree->geometry, first) &&
+           extents_overlap(&tree->history.unclaimed, fs_cluster_sector(&tree->geometry, first), 1);
+}
+
+static uint32_t link_to(const struct fs_tree *tree, const struct fs_node *node, uint32_t index)
+{
+    uint64_t previous;
+
+    if (index > 0 && extents_get(&node->chain, index - 1, &previous))
+        return fs_links_get(&tree->table, (uint32_t)previous);
+    uint32_t first = node->first_cluster;
+    if (first == 0)
+        return FS_LINK_END;
+    return fs_is_cluster(&tree->geometry, first) && !is_superseded(tree, node) ? first
+                                                                               : FS_LINK_FREE;
+}
+
+static void walk(struct fs_tree *tree, struct fs_node *node, uint32_t index)
+{
+    enum fs_stop stop = FS_STOP_END;
+
+    for (uint32_t cluster = link_to(tree, node, index); cluster != FS_LINK_END;) {
+        uint32_t link;
+        uint32_t run = fs_links_run(&tree->table, cluster, &link);
+        uint32_t step = 0;
+        struct extent known;
+
+        if (run == 0) {
+            stop = FS_STOP_FREE;
+        } else if (extents_at(&node->chain, index, index + run, &known) && known.value == cluster) {
+            step = known.count;
+        } else {
+            fs_chains_cut(tree, node, index);
+            step = extend(tree, node, cluster, run, &stop);
+        }
+        if (step == 0)
+            break;
+        stop = FS_STOP_END;
+        index += step;
+        cluster = step == run ? link : cluster + step;
+    }
+    stop_at(tree, node, index, stop);
+    if (index > 0)
+        node->freed_at = 0;
+}
+
+void fs_chains_walk(struct fs_tree *tree)
+{
+    for (size_t i = 0; i < tree->walks.count && !tree->trouble; i++) {
+        struct fs_node *node = fs_tree_node(tree, tree->walks.items[i]);
+        uint32_t index = min32(node->rewalk_from, node->chain.keys);
+        node->rewalk_from = FS_UNCHANGED;
+        if (node->kind != FS_NODE_GONE)
+            walk(tree, node, index);
+    }
+    tree->walks.count = 0;
+}
+
+void fs_chains_retry(struct fs_tree *tree)
+{
+    ARRAY_EACH (id, &tree->waiting) {
+        struct fs_node *node = fs_tree_node(tree, *id);
+        if (node && node->is_waiting) {
+            node->is_waiting = false;
+            fs_node_queue_walk(tree, node, node->chain.keys);
+        }
+    }
+    tree->waiting.count = 0;
+}
+
+void fs_node_destroy(struct fs_tree *tree, struct fs_node *node)
+{
+    if (!node->directory)
+        fs_history_note_end(tree, node);
+    fs_chains_cut(tree, node, 0);
+    node->kind = FS_NODE_GONE;
+    fs_node_change(tree, node, FS_CHANGED_PLACE);
+}

@@ -1,0 +1,149 @@
+#include "fs/common/follow.h"
+
+#include "fs/common/chains.h"
+#include "fs/common/history.h"
+#include "fs/common/nodes.h"
+
+/* No real disk needs more than a pass or two for each level of directories. */
+#define MAX_PASSES (FS_MAX_DEPTH * 8)
+
+static void sort_written_clusters(struct fs_tree *tree)
+{
+    const struct fs_geometry *geometry = &tree->geometry;
+
+    EXTENTS_EACH (written, &tree->written, geometry->data_start, fs_data_end(geometry)) {
+        struct fs_span span;
+        for (uint32_t sector = written.start; sector < extent_end(written); sector += span.count) {
+            uint32_t first;
+            uint32_t end;
+            span = fs_tree_span(tree, sector, extent_end(written));
+            if (span.node && span.node->directory)
+                extents_add(&tree->unread, sector, span.count);
+            else if ((!span.node || span.node_sector == 0) &&
+                     fs_clusters_touched(geometry, sector, sector + span.count, &first, &end))
+                extents_add(&tree->suspects, first, end - first);
+        }
+    }
+}
+
+/* Does the most pressing kind of work that is left, and says whether there was any. */
+static int step(struct fs_tree *tree, bool *done)
+{
+    int error = tree->format->read_listings(tree);
+
+    if (error || tree->trouble)
+        return error;
+    fs_chains_walk(tree);
+    if (tree->unread.count > 0)
+        return 0;
+    tree->format->retire_listings(tree);
+    if (tree->detached.count > 0)
+        return 0;
+    if (tree->ownership_changed) {
+        tree->ownership_changed = false;
+        fs_chains_retry(tree);
+        return 0;
+    }
+    if (tree->source.lists_all)
+        extents_clear(&tree->suspects);
+    *done = tree->suspects.count == 0;
+    return tree->format->discover_listings(tree);
+}
+
+static int settle(struct fs_tree *tree)
+{
+    bool done = false;
+    int error = 0;
+
+    tree->contested_runs = 0;
+    for (uint32_t pass = 0; !done && !error && !tree->trouble; pass++) {
+        error = step(tree, &done);
+        if (pass == MAX_PASSES)
+            tree->trouble = "its directories are tangled";
+    }
+    if (done && !tree->trouble && fs_tree_node(tree, FS_ROOT_ID)->chain.keys == 0)
+        tree->trouble = "its root directory is not allocated";
+    return error;
+}
+
+int fs_tree_open(struct fs_tree **opened, const struct fs_format *format,
+                 const struct sector_source *source, const struct fs_geometry *geometry)
+{
+    struct fs_tree *tree = memory_zeroed(1, sizeof *tree);
+
+    tree->format = format;
+    tree->is_new = true;
+    tree->geometry = *geometry;
+    tree->source = *source;
+    fs_history_init(&tree->history);
+    ARRAY_PUSH(&tree->nodes, NULL);
+    int error = format->begin(tree);
+    if (!error)
+        error = settle(tree);
+    if (error) {
+        fs_tree_close(tree);
+        tree = NULL;
+    }
+    *opened = tree;
+    return error;
+}
+
+void fs_tree_close(struct fs_tree *tree)
+{
+    if (!tree)
+        return;
+    ARRAY_EACH (node, &tree->nodes)
+        if (*node)
+            fs_node_free(*node);
+    fs_history_free(&tree->history);
+    extents_clear(&tree->table);
+    extents_clear(&tree->owners);
+    extents_clear(&tree->written);
+    extents_clear(&tree->unread);
+    extents_clear(&tree->suspects);
+    ARRAY_FREE(&tree->nodes);
+    ARRAY_FREE(&tree->changed);
+    ARRAY_FREE(&tree->unlisted);
+    ARRAY_FREE(&tree->arrivals);
+    ARRAY_FREE(&tree->walks);
+    ARRAY_FREE(&tree->waiting);
+    ARRAY_FREE(&tree->detached);
+    ARRAY_FREE(&tree->free_ids);
+    free(tree);
+}
+
+void fs_tree_note(struct fs_tree *tree, uint32_t sector, uint32_t count, bool zeroed)
+{
+    extents_set(&tree->written, sector, count, tree->history.clock);
+    fs_history_note(tree, sector, count, zeroed);
+}
+
+int fs_tree_follow(struct fs_tree *tree, uint32_t now_seconds)
+{
+    int error = tree->format->read_links(tree);
+
+    if (error)
+        return error;
+    sort_written_clusters(tree);
+    extents_clear(&tree->written);
+    error = settle(tree);
+    if (!error && !tree->trouble)
+        fs_history_update(tree, now_seconds);
+    return error;
+}
+
+void fs_tree_acknowledge(struct fs_tree *tree)
+{
+    ARRAY_EACH (id, &tree->changed) {
+        struct fs_node *node = fs_tree_node(tree, *id);
+        node->changes = 0;
+        node->reshaped_from = FS_UNCHANGED;
+        if (node->kind == FS_NODE_GONE) {
+            fs_node_free(node);
+            tree->nodes.items[*id] = NULL;
+            ARRAY_PUSH(&tree->free_ids, *id);
+        }
+    }
+    tree->changed.count = 0;
+    tree->is_new = false;
+}

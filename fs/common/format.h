@@ -1,0 +1,123 @@
+/*
+ * What a filesystem must supply: one table of operations, none of which does I/O of its own.
+ *
+ * The engine uses the first three groups. The last is for fs/common/, which holds the logic that
+ * does not depend on the bytes.
+ */
+#ifndef FATFTL_FS_COMMON_FORMAT_H
+#define FATFTL_FS_COMMON_FORMAT_H
+
+#include "fs/common/mending.h"
+#include "fs/common/tree.h"
+
+#define FS_FREE_UNKNOWN UINT32_MAX
+
+/* A volume's name, in its format's own bytes. All zeros is none. */
+struct fs_label {
+    uint8_t length_bytes;
+    uint8_t bytes[31];
+};
+
+/* How the card view shows a node. */
+struct fs_shown {
+    const struct extents *clusters; /* index to cluster of the card */
+    uint64_t size_bytes;            /* of a file */
+};
+
+/* What the encoder of a directory asks, and tells, of the nodes that it lists. */
+struct fs_showing {
+    struct fs_shown (*show)(void *context, uint32_t id);
+    /* The node's entry is `offset` bytes into the directory, or is FS_NOT_LISTED. */
+    void (*listed)(void *context, uint32_t id, uint32_t offset);
+    void *context;
+};
+
+#define FS_NOT_LISTED UINT32_MAX
+
+struct fs_format {
+    const char *name;
+    uint64_t most_file_bytes;
+    uint32_t portable_clusters; /* with this many or fewer, some readers take it for another */
+
+    /* Geometry. */
+
+    /* Reads a boot sector found at `start`. False unless it fits in `disk_sectors`. */
+    bool (*decode_boot)(const uint8_t *sector, uint32_t start, uint32_t disk_sectors,
+                        struct fs_geometry *geometry);
+    /* Fills in what follows from the rest: the data area, the clusters and the backups. */
+    void (*complete_geometry)(struct fs_geometry *geometry);
+    uint32_t boot_sectors;  /* the boot area with its backups, in the filesystem's own sectors */
+    uint32_t most_reserved; /* before the table, likewise */
+    /* The sectors of a table for this many clusters, or for as many as there can be. */
+    uint32_t (*table_sectors)(uint32_t clusters);
+
+    /* Whole filesystems. */
+
+    /*
+     * Lays a filesystem out. The caller sets kind, start, sectors, sector_scale, cluster_sectors,
+     * fat_count and serial. The data area begins on a multiple of `align_sectors` where there is
+     * room. False if it is too small to hold a root directory.
+     */
+    bool (*plan_geometry)(struct fs_geometry *geometry, uint32_t align_sectors);
+    /* The clusters that a copy of `model` needs. */
+    uint32_t (*count_clusters)(const struct fs_tree *model);
+    /*
+     * Writes the filesystem into `edits` of a blank disk. If `model` is not null it must be
+     * consistent, fit, and have the same cluster size. Its directories are copied; its files get
+     * chains, and `files` maps their sectors to the model's.
+     */
+    void (*build)(const struct fs_geometry *geometry, const struct fs_tree *model,
+                  struct edits *edits, struct extents *files);
+    /* Leaves the tree good only for saving its history and closing. The caller frees the edits. */
+    int (*mend)(struct fs_tree *tree, struct fs_mending *mending);
+
+    /* The card view: `tree` with other clusters and sizes. A null tree has only an empty root. */
+
+    uint32_t (*directory_bytes)(const struct fs_tree *tree, uint32_t id);
+    /* Encodes the first `length_bytes` of a directory over zeros. The root sets `label`. */
+    void (*encode_directory)(const struct fs_tree *tree, uint32_t id,
+                             const struct fs_showing *showing, void *bytes, uint32_t length_bytes,
+                             struct fs_label *label);
+    /* Takes out the entry at an offset that `listed` was told, with one sector's change. */
+    void (*unlist)(uint8_t *entry);
+    /* Adds the sectors that record whether these clusters are allocated, and their links. */
+    void (*add_link_sectors)(const struct fs_geometry *view, uint32_t cluster, uint32_t count,
+                             struct extents *sectors);
+    /*
+     * Encodes `links` over those of `count` sectors that record links. Other clusters become free
+     * if `is_all`, and else stay as the image has them.
+     */
+    void (*encode_links)(const struct fs_geometry *view, const struct extents *links, bool is_all,
+                         uint32_t sector, uint32_t count, uint8_t *image);
+    /* Over the boot area as it is, or over zeros. */
+    void (*encode_boot)(uint8_t *area, const struct fs_geometry *view, const struct fs_label *label,
+                        uint32_t free_clusters);
+    /* Whether a driver could have written these bytes to a sector of the table or a directory. */
+    bool (*makes_sense)(const struct fs_geometry *view, uint32_t sector, const uint8_t *bytes);
+
+    /* Following. */
+
+    uint32_t most_directory_slots;
+    /* Makes the root's node, and reads all links. */
+    int (*begin)(struct fs_tree *tree);
+    /* Reads the links among `tree->written`. */
+    int (*read_links)(struct fs_tree *tree);
+    /* The sector whose write frees a cluster. */
+    uint32_t (*allocation_sector)(const struct fs_geometry *geometry, uint32_t cluster);
+    /* Reads `tree->unread`, and makes, updates and moves nodes to match. */
+    int (*read_listings)(struct fs_tree *tree);
+    /* Ends the nodes in `tree->detached`, or keeps them as unlisted directories. */
+    void (*retire_listings)(struct fs_tree *tree);
+    /* Looks among `tree->suspects` for directories that no other lists. */
+    int (*discover_listings)(struct fs_tree *tree);
+    /* Sets a node's size and first cluster from its entry. True for a directory's entry. */
+    bool (*read_entry)(struct fs_node *node);
+    /* Whether an entry says "directory" of clusters that hold a file's data. */
+    bool (*is_false_directory)(const struct fs_node *node);
+    /* The first cluster of the parent that a directory itself names, or 0. */
+    uint32_t (*named_parent)(const struct fs_directory *directory);
+    /* The name of the entry at `index`, as valid UTF-8. */
+    void (*name_entry)(const struct fs_slot *slots, uint32_t index, char name[FS_NAME_BYTES]);
+};
+
+#endif

@@ -1,0 +1,80 @@
+#include "fs/fat32/fat32.h"
+
+#include "fs/common/history.h"
+#include "fs/common/nodes.h"
+#include "fs/fat32/boot.h"
+#include "fs/fat32/build.h"
+#include "fs/fat32/links.h"
+#include "fs/fat32/listings.h"
+#include "fs/fat32/mend.h"
+#include "fs/fat32/slot.h"
+#include "fs/fat32/table.h"
+#include "fs/fat32/view.h"
+
+static uint32_t table_sectors(uint32_t clusters)
+{
+    return (uint32_t)divide_up(min32(clusters, FAT_MAX_CLUSTERS) + FS_FIRST_CLUSTER,
+                               FAT_SECTOR_LINKS);
+}
+
+static int begin(struct fs_tree *tree)
+{
+    struct fs_slot root = fat_slot_make("ROOT       ", true, tree->geometry.root_cluster, 0);
+
+    fs_node_create(tree, &root, FS_WRITTEN_BEFORE);
+    return fat_links_read_all(tree);
+}
+
+static uint32_t allocation_sector(const struct fs_geometry *geometry, uint32_t cluster)
+{
+    return fs_copy_start(geometry, geometry->active_fat) + cluster / FAT_SECTOR_LINKS;
+}
+
+static bool read_entry(struct fs_node *node)
+{
+    node->size_bytes = fat_slot_size(&node->entry);
+    node->first_cluster = fat_slot_cluster(&node->entry);
+    return fat_slot_kind(&node->entry) == FAT_SLOT_DIRECTORY;
+}
+
+static uint32_t named_parent(const struct fs_directory *directory)
+{
+    return fat_slot_cluster(&directory->slots[1]);
+}
+
+const struct fs_format fat32_format = {
+    .name = "FAT32",
+    .most_file_bytes = UINT32_MAX,
+    .portable_clusters = FAT_PORTABLE_CLUSTERS,
+
+    .decode_boot = fat_boot_decode,
+    .complete_geometry = fat_geometry_complete,
+    .boot_sectors = FAT_BOOT_AREA,
+    .most_reserved = FAT_MAX_RESERVED,
+    .table_sectors = table_sectors,
+
+    .plan_geometry = fat_build_geometry,
+    .count_clusters = fat_build_clusters,
+    .build = fat_build,
+    .mend = fat_mend,
+
+    .directory_bytes = fat_view_directory_bytes,
+    .encode_directory = fat_view_encode_directory,
+    .unlist = fat_view_unlist,
+    .add_link_sectors = fat_view_add_link_sectors,
+    .encode_links = fat_view_encode_links,
+    .encode_boot = fat_view_encode_boot,
+    .makes_sense = fat_view_makes_sense,
+
+    .most_directory_slots = FAT_MAX_SLOTS,
+    .begin = begin,
+    .read_links = fat_links_read,
+    .allocation_sector = allocation_sector,
+    .read_listings = fat_listings_read,
+    .retire_listings = fat_listings_retire,
+    .discover_listings = fat_listings_discover,
+    .read_entry = read_entry,
+    .is_false_directory = fat_node_is_false_directory,
+    .named_parent = named_parent,
+    .name_entry = fat_slots_name,
+};

@@ -1,0 +1,225 @@
+#include "fs/fat32/slot.h"
+
+enum {
+    SLOT_ATTRIBUTES = 11,
+    SLOT_BIRTH = 13,
+    SLOT_BIRTH_BYTES = 5,
+    SLOT_BIRTH_DATE = 16,
+    SLOT_CLUSTER_HIGH = 20,
+    SLOT_WRITE_DATE = 24,
+    SLOT_CLUSTER_LOW = 26,
+    SLOT_SIZE = 28,
+
+    ATTRIBUTE_LABEL = 0x08,
+    ATTRIBUTE_DIRECTORY = 0x10,
+    ATTRIBUTE_ARCHIVE = 0x20,
+    ATTRIBUTES_LONG_NAME = 0x0F,
+    ATTRIBUTES_DEFINED = 0x3F,
+
+    PIECE_CHECKSUM = 13,
+    PIECE_LAST = 0x40,
+    PIECE_UNITS = 13,
+    MAX_PIECES = 20,
+
+    ESCAPED_E5 = 0x05,
+    FIRST_DATE = 0x21, /* 1 January 1980 */
+    REPLACEMENT_CHARACTER = 0xFFFD,
+};
+
+enum fat_slot_kind fat_slot_kind(const struct fs_slot *slot)
+{
+    uint8_t attributes = slot->bytes[SLOT_ATTRIBUTES];
+
+    if (slot->bytes[0] == 0)
+        return FAT_SLOT_EMPTY;
+    if (slot->bytes[0] == FAT_DELETED)
+        return FAT_SLOT_DELETED;
+    if ((attributes & ATTRIBUTES_DEFINED) == ATTRIBUTES_LONG_NAME)
+        return FAT_SLOT_LONG_NAME;
+    if (attributes & ATTRIBUTE_LABEL)
+        return FAT_SLOT_LABEL;
+    if (memcmp(slot->bytes, ".          ", FAT_SHORT_NAME_BYTES) == 0)
+        return FAT_SLOT_DOT;
+    if (memcmp(slot->bytes, "..         ", FAT_SHORT_NAME_BYTES) == 0)
+        return FAT_SLOT_DOTDOT;
+    return attributes & ATTRIBUTE_DIRECTORY ? FAT_SLOT_DIRECTORY : FAT_SLOT_FILE;
+}
+
+uint32_t fat_slot_cluster(const struct fs_slot *slot)
+{
+    return (uint32_t)load16(slot->bytes + SLOT_CLUSTER_HIGH) << 16 |
+           load16(slot->bytes + SLOT_CLUSTER_LOW);
+}
+
+uint32_t fat_slot_size(const struct fs_slot *slot)
+{
+    return load32(slot->bytes + SLOT_SIZE);
+}
+
+void fat_slot_point(struct fs_slot *slot, uint32_t cluster, uint32_t size_bytes)
+{
+    store16(slot->bytes + SLOT_CLUSTER_HIGH, cluster >> 16);
+    store16(slot->bytes + SLOT_CLUSTER_LOW, cluster);
+    store32(slot->bytes + SLOT_SIZE, size_bytes);
+}
+
+struct fs_slot fat_slot_make(const char *name, bool is_directory, uint32_t cluster,
+                             uint32_t size_bytes)
+{
+    struct fs_slot slot = {0};
+
+    memcpy(slot.bytes, name, FAT_SHORT_NAME_BYTES);
+    slot.bytes[SLOT_ATTRIBUTES] = is_directory ? ATTRIBUTE_DIRECTORY : ATTRIBUTE_ARCHIVE;
+    store16(slot.bytes + SLOT_BIRTH_DATE, FIRST_DATE);
+    store16(slot.bytes + SLOT_WRITE_DATE, FIRST_DATE);
+    fat_slot_point(&slot, cluster, size_bytes);
+    return slot;
+}
+
+bool fat_slot_same_name(const struct fs_slot *a, const struct fs_slot *b)
+{
+    return memcmp(a->bytes, b->bytes, FAT_SHORT_NAME_BYTES) == 0;
+}
+
+bool fat_slot_same_birth(const struct fs_slot *a, const struct fs_slot *b)
+{
+    return memcmp(a->bytes + SLOT_BIRTH, b->bytes + SLOT_BIRTH, SLOT_BIRTH_BYTES) == 0;
+}
+
+static bool is_plausible(const struct fs_slot *slot)
+{
+    enum fat_slot_kind kind = fat_slot_kind(slot);
+
+    if (kind == FAT_SLOT_EMPTY || kind == FAT_SLOT_DELETED || kind == FAT_SLOT_DOT ||
+        kind == FAT_SLOT_DOTDOT)
+        return true;
+    if (kind == FAT_SLOT_LONG_NAME)
+        return load16(slot->bytes + SLOT_CLUSTER_LOW) == 0;
+    for (size_t i = slot->bytes[0] == ESCAPED_E5; i < FAT_SHORT_NAME_BYTES; i++)
+        if (slot->bytes[i] < ' ' || (kind != FAT_SLOT_LABEL && strchr("\"*./:<>?", slot->bytes[i])))
+            return false;
+    return slot->bytes[SLOT_ATTRIBUTES] <= ATTRIBUTES_DEFINED && fat_slot_cluster(slot) >> 28 == 0;
+}
+
+bool fat_slots_are_noise(const struct fs_slot *sector)
+{
+    uint32_t odd = 0;
+    uint32_t in_use = 0;
+
+    for (uint32_t i = 0; i < FS_SECTOR_SLOTS; i++) {
+        odd += !is_plausible(&sector[i]);
+        in_use += fat_slot_kind(&sector[i]) != FAT_SLOT_EMPTY;
+    }
+    return odd > 0 && 2 * odd >= in_use;
+}
+
+/* How many slots before the entry at `index` make its long name; 0 unless the name is whole. */
+static uint32_t count_pieces(const struct fs_slot *slots, uint32_t index)
+{
+    uint8_t checksum = 0;
+
+    for (size_t i = 0; i < FAT_SHORT_NAME_BYTES; i++)
+        checksum = (uint8_t)((checksum >> 1 | checksum << 7) + slots[index].bytes[i]);
+    for (uint32_t number = 1; number <= min32(index, MAX_PIECES); number++) {
+        const struct fs_slot *piece = &slots[index - number];
+        if (fat_slot_kind(piece) != FAT_SLOT_LONG_NAME ||
+            piece->bytes[PIECE_CHECKSUM] != checksum ||
+            (piece->bytes[0] | PIECE_LAST) != (number | PIECE_LAST))
+            break;
+        if (piece->bytes[0] & PIECE_LAST)
+            return number;
+    }
+    return 0;
+}
+
+static char *put_utf8(char *out, uint32_t code)
+{
+    static const uint8_t leads[] = {0x00, 0xC0, 0xE0, 0xF0};
+    unsigned more = (code >= 0x80 ? 1U : 0) + (code >= 0x800) + (code >= 0x10000);
+
+    *out++ = (char)(leads[more] | code >> (6 * more));
+    while (more-- > 0)
+        *out++ = (char)(0x80 | (code >> (6 * more) & 0x3F));
+    return out;
+}
+
+static char *put_long_name(char *out, const struct fs_slot *entry, uint32_t pieces)
+{
+    static const uint8_t offsets[PIECE_UNITS] = {1, 3, 5, 7, 9, 14, 16, 18, 20, 22, 24, 28, 30};
+    uint16_t units[MAX_PIECES * PIECE_UNITS + 1] = {0};
+
+    for (uint32_t i = 0; i < pieces * PIECE_UNITS; i++)
+        units[i] = load16((entry - 1 - i / PIECE_UNITS)->bytes + offsets[i % PIECE_UNITS]);
+    for (const uint16_t *unit = units; *unit; unit++) {
+        uint32_t code = *unit;
+        if (code >> 10 == 0xD800 >> 10 && unit[1] >> 10 == 0xDC00 >> 10)
+            code = 0x10000 + ((code & 0x3FF) << 10 | (*++unit & 0x3FFU));
+        else if (code >> 11 == 0xD800 >> 11)
+            code = REPLACEMENT_CHARACTER;
+        out = put_utf8(out, code);
+    }
+    return out;
+}
+
+/* The volume does not say which code page its short names use, so only ASCII is decoded. */
+static char *put_short_part(char *out, const uint8_t *part, size_t length)
+{
+    while (length > 0 && part[length - 1] == ' ')
+        length--;
+    for (size_t i = 0; i < length; i++)
+        out = put_utf8(out, part[i] >= ' ' && part[i] < 0x7F ? part[i] : REPLACEMENT_CHARACTER);
+    return out;
+}
+
+void fat_slots_name(const struct fs_slot *slots, uint32_t index, char name[FS_NAME_BYTES])
+{
+    const struct fs_slot *entry = &slots[index];
+    char *out = put_long_name(name, entry, count_pieces(slots, index));
+
+    if (out == name) {
+        out = put_short_part(out, entry->bytes, 8);
+        if (entry->bytes[8] != ' ')
+            *out++ = '.';
+        out = put_short_part(out, entry->bytes + 8, 3);
+    }
+    *out = '\0';
+}
+
+uint32_t fat_slots_used(const struct fs_slot *slots, uint32_t count)
+{
+    while (count > 0 && fat_slot_kind(&slots[count - 1]) == FAT_SLOT_EMPTY)
+        count--;
+    return count;
+}
+
+uint32_t fat_slots_tidy(struct fs_slot *slots, uint32_t count)
+{
+    uint32_t changed = 0;
+
+    for (uint32_t i = fat_slots_used(slots, count); i-- > 0;) {
+        enum fat_slot_kind kind = fat_slot_kind(&slots[i]);
+        if (kind == FAT_SLOT_FILE || kind == FAT_SLOT_DIRECTORY) {
+            i -= count_pieces(slots, i);
+        } else if (kind == FAT_SLOT_EMPTY || kind == FAT_SLOT_LONG_NAME) {
+            slots[i].bytes[0] = FAT_DELETED;
+            changed++;
+        }
+    }
+    return changed;
+}
+
+void fat_slots_point_dots(struct fs_slot *slots, uint32_t own_cluster, uint32_t parent_cluster)
+{
+    if (fat_slot_kind(&slots[0]) == FAT_SLOT_DOT)
+        fat_slot_point(&slots[0], own_cluster, 0);
+    if (fat_slot_kind(&slots[1]) == FAT_SLOT_DOTDOT)
+        fat_slot_point(&slots[1], parent_cluster, 0);
+}
+
+const uint8_t *fat_slots_label(const struct fs_slot *slots, uint32_t count)
+{
+    for (uint32_t i = 0; i < count; i++)
+        if (fat_slot_kind(&slots[i]) == FAT_SLOT_LABEL)
+            return slots[i].bytes;
+    return NULL;
+}

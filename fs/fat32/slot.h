@@ -1,0 +1,61 @@
+/* The 32-byte slots that directories are made of. */
+#ifndef FATFTL_FS_FAT32_SLOT_H
+#define FATFTL_FS_FAT32_SLOT_H
+
+#include "fs/common/tree.h"
+
+#define FAT_MAX_SLOTS 65536U
+#define FAT_SHORT_NAME_BYTES 11
+#define FAT_DELETED 0xE5U
+
+enum fat_slot_kind {
+    FAT_SLOT_EMPTY, /* the end of the directory, to a reader that follows the specification */
+    FAT_SLOT_DELETED,
+    FAT_SLOT_LONG_NAME,
+    FAT_SLOT_LABEL,
+    FAT_SLOT_DOT,
+    FAT_SLOT_DOTDOT,
+    FAT_SLOT_FILE,
+    FAT_SLOT_DIRECTORY,
+};
+
+enum fat_slot_kind fat_slot_kind(const struct fs_slot *slot);
+uint32_t fat_slot_cluster(const struct fs_slot *slot);
+uint32_t fat_slot_size(const struct fs_slot *slot);
+void fat_slot_point(struct fs_slot *slot, uint32_t cluster, uint32_t size_bytes);
+
+/* A new slot. `name` is the 11 bytes of a short name. */
+struct fs_slot fat_slot_make(const char *name, bool is_directory, uint32_t cluster,
+                             uint32_t size_bytes);
+
+bool fat_slot_same_name(const struct fs_slot *a, const struct fs_slot *b);
+bool fat_slot_same_birth(const struct fs_slot *a, const struct fs_slot *b);
+
+/* Whether a sector holds something other than slots, judging by half of those in use. */
+bool fat_slots_are_noise(const struct fs_slot *sector);
+
+/* The name of the entry at `index`, long if it has one, as valid UTF-8. */
+void fat_slots_name(const struct fs_slot *slots, uint32_t index, char name[FS_NAME_BYTES]);
+
+/* The number of slots up to the last that is not empty. */
+uint32_t fat_slots_used(const struct fs_slot *slots, uint32_t count);
+
+/*
+ * Marks as deleted the empty slots before the last used one and the pieces of long names that lead
+ * to no entry. Returns how many it changed.
+ */
+uint32_t fat_slots_tidy(struct fs_slot *slots, uint32_t count);
+
+/* Sets "." and ".." of a directory other than the root. A `parent` that is the root is 0. */
+void fat_slots_point_dots(struct fs_slot *slots, uint32_t own_cluster, uint32_t parent_cluster);
+
+/* How many of a directory's first slots are for "." and "..". */
+static inline uint32_t fat_count_dots(uint32_t id)
+{
+    return id == FS_ROOT_ID ? 0 : 2;
+}
+
+/* The root directory's label, or null. */
+const uint8_t *fat_slots_label(const struct fs_slot *slots, uint32_t count);
+
+#endif

@@ -1,0 +1,250 @@
+#include "ftl/checkpoint/checkpoint.h"
+
+#include <errno.h>
+#include <sys/random.h>
+#include <time.h>
+#include <unistd.h>
+#include <xxhash.h>
+
+void checkpoint_init(struct checkpoint *checkpoint, struct payload payload,
+                     struct allocator *allocator, uint64_t seed)
+{
+    *checkpoint = (struct checkpoint){.payload = payload,
+                                      .card = &payload.store->card,
+                                      .report = &payload.store->report,
+                                      .allocator = allocator,
+                                      .needs_snapshot = true,
+                                      .random = seed};
+    /* A recorder may start before the kernel has entropy. */
+    if (!seed && getrandom(&checkpoint->random, sizeof checkpoint->random, GRND_NONBLOCK) < 0)
+        checkpoint->random = time_now(&(struct time_source){0}) << 32 ^ (uint64_t)time(NULL) ^
+                             (uint64_t)getpid() << 16;
+}
+
+void checkpoint_free(struct checkpoint *checkpoint)
+{
+    extents_clear(&checkpoint->superblock.journal.area);
+    extents_clear(&checkpoint->frames.area);
+    extents_clear(&checkpoint->releasing);
+    extents_clear(&checkpoint->payload.bad);
+}
+
+uint64_t checkpoint_random(struct checkpoint *checkpoint)
+{
+    /* The generation keeps two runs with one seed apart. */
+    checkpoint->random++;
+    return XXH3_64bits_withSeed(&checkpoint->random, sizeof checkpoint->random,
+                                checkpoint->superblock.generation);
+}
+
+void checkpoint_lay_out(struct checkpoint *checkpoint)
+{
+    EXTENTS_ALL (bad, &checkpoint->payload.bad)
+        space_fix(checkpoint->allocator->space, bad.start, bad.count);
+    EXTENTS_ALL (run, &checkpoint->frames.area)
+        space_mark(checkpoint->allocator->space, SPACE_USED, (uint32_t)run.value, run.count, true);
+}
+
+void checkpoint_add_hidden(const struct checkpoint *checkpoint, struct extents *sectors)
+{
+    EXTENTS_ALL (run, &checkpoint->frames.area)
+        extents_add(sectors, (uint32_t)run.value, run.count);
+    extents_merge(sectors, &checkpoint->payload.bad);
+}
+
+int checkpoint_load(struct checkpoint *checkpoint)
+{
+    struct frames *frames = &checkpoint->frames;
+    struct encoder payload = {0};
+    bool found = true;
+    int error = 0;
+
+    *frames = checkpoint->superblock.journal;
+    frames->area = (struct extents){0};
+    extents_merge(&frames->area, &checkpoint->superblock.journal.area);
+    while (found && !error) {
+        error = frames_read(frames, checkpoint->card, &payload, &found);
+        if (found && !payload_decode(&checkpoint->payload,
+                                     (struct decoder){payload.items, payload.count, false}))
+            error = -EBADMSG;
+    }
+    ARRAY_FREE(&payload);
+    if (!error &&
+        (frames->next_sector == 0 || frames->next_number < checkpoint->superblock.frames_end ||
+         !store_map_is_within(checkpoint->payload.store, checkpoint->superblock.layout.data_start,
+                              checkpoint->superblock.layout.end)))
+        error = -EBADMSG;
+    return error;
+}
+
+static bool is_formatting(const struct superblock *superblock)
+{
+    return superblock->state == SUPERBLOCK_FORMING && !superblock->is_all_files;
+}
+
+static int write_superblocks(struct checkpoint *checkpoint)
+{
+    struct superblock *superblock = &checkpoint->superblock;
+    size_t page_bytes = sector_bytes(superblock->layout.page_sectors);
+    uint8_t *page = memory_zeroed(1, page_bytes);
+    bool is_single = superblock->state == SUPERBLOCK_FORMING && checkpoint->second_is_in_use;
+    int error = 0;
+
+    superblock->generation++;
+    superblock_encode(superblock, page);
+    for (size_t i = 0; i < (is_single ? 1U : 2U) && !error; i++) {
+        size_t copy = is_single ? i : i ^ checkpoint->weaker_superblock;
+        if (!superblock->layout.superblocks[copy])
+            continue;
+        error = checkpoint->card->ops->write(checkpoint->card, page, page_bytes,
+                                             sector_offset(superblock->layout.superblocks[copy]));
+        /* Before the other copy is put at risk, and before anything that only this one tells of. */
+        if (!error)
+            error = checkpoint->card->ops->flush(checkpoint->card, "superblock");
+        if (error)
+            checkpoint->weaker_superblock = (uint32_t)copy;
+    }
+    free(page);
+    checkpoint->needs_superblock = error != 0;
+    return error;
+}
+
+int checkpoint_set_state(struct checkpoint *checkpoint, enum superblock_state state)
+{
+    checkpoint->superblock.state = state;
+    /* A frame that failed has used up its number, but may not be there. */
+    if (!checkpoint->needs_snapshot)
+        checkpoint->superblock.frames_end = checkpoint->frames.next_number;
+    return write_superblocks(checkpoint);
+}
+
+int checkpoint_declare_content(struct checkpoint *checkpoint, const struct fs_geometry *all_files)
+{
+    struct superblock *superblock = &checkpoint->superblock;
+    const struct fs_geometry *known = &superblock->volume;
+
+    if (all_files ? superblock->is_all_files && known->serial == all_files->serial &&
+                        known->data_start == all_files->data_start &&
+                        known->cluster_end == all_files->cluster_end
+                  : !superblock->is_all_files)
+        return 0;
+    superblock->is_all_files = all_files;
+    if (all_files)
+        superblock->volume = *all_files;
+    return checkpoint_set_state(checkpoint, superblock->state);
+}
+
+static void release_area(struct checkpoint *checkpoint, struct extents *area)
+{
+    EXTENTS_ALL (run, area)
+        space_mark(checkpoint->allocator->space, SPACE_USED, (uint32_t)run.value, run.count, false);
+    extents_clear(area);
+}
+
+/* Room for a snapshot, and as much again for the frames that follow it. */
+static int allocate_area(struct checkpoint *checkpoint, uint32_t frame_sectors,
+                         struct extents *area)
+{
+    uint32_t segment = checkpoint->allocator->space->segment_sectors;
+    uint32_t want = round_up32(2 * frame_sectors, segment);
+    struct extent run;
+
+    while (area->keys < want && area->count < FRAMES_MAX_RUNS &&
+           allocate_run(checkpoint->allocator,
+                        (struct allocation){OWNER_SYSTEM, want - area->keys,
+                                            round_up32(frame_sectors / FRAMES_MAX_RUNS + 1,
+                                                       checkpoint->allocator->page_sectors),
+                                            .from_reserve = true},
+                        &run))
+        extents_set(area, area->keys, run.count, run.start);
+    checkpoint->allocator->journal_segments = want / segment;
+    if (area->keys >= frame_sectors)
+        return 0;
+    release_area(checkpoint, area);
+    return report_error(checkpoint->report, -ENOSPC, "%s: no room for the journal",
+                        checkpoint->card->name);
+}
+
+static int append(struct checkpoint *checkpoint, struct frames *frames,
+                  const struct encoder *payload)
+{
+    int error = frames_append(frames, checkpoint->card, payload);
+
+    /* Before the superblock that leads here, the pages it intends, and reuse of what it frees. */
+    return error ? error : checkpoint->card->ops->flush(checkpoint->card, "frame");
+}
+
+static int move_journal(struct checkpoint *checkpoint, const struct encoder *snapshot)
+{
+    struct superblock *superblock = &checkpoint->superblock;
+    struct frames first = {.salt = checkpoint_random(checkpoint),
+                           .next_number = checkpoint->frames.next_number,
+                           .page_sectors = superblock->layout.page_sectors};
+    int error =
+        allocate_area(checkpoint, frames_sectors(first.page_sectors, snapshot->count), &first.area);
+    struct frames frames = first;
+
+    /* A blank card's first write must make it ours, or a cut would leave it neither. */
+    if (!error && is_formatting(superblock) && superblock->journal.area.count == 0) {
+        extents_merge(&superblock->journal.area, &first.area);
+        error = write_superblocks(checkpoint);
+    }
+    if (!error)
+        error = append(checkpoint, &frames, snapshot);
+    if (error) {
+        release_area(checkpoint, &first.area);
+        return error;
+    }
+    EXTENTS_ALL (run, &checkpoint->frames.area)
+        extents_add(&checkpoint->releasing, (uint32_t)run.value, run.count);
+    extents_clear(&checkpoint->frames.area);
+    extents_clear(&superblock->journal.area);
+    checkpoint->frames = frames;
+    first.area = (struct extents){0};
+    extents_merge(&first.area, &frames.area);
+    superblock->journal = first;
+    superblock->frames_end = frames.next_number;
+    checkpoint->needs_superblock = true;
+    return 0;
+}
+
+static void release(struct checkpoint *checkpoint, struct capture capture)
+{
+    store_release(checkpoint->payload.store, capture, checkpoint->frames.next_number,
+                  checkpoint->superblock.state == SUPERBLOCK_RUNNING);
+    pages_note_saved(checkpoint->payload.pages);
+    EXTENTS_ALL (run, &checkpoint->releasing)
+        space_mark(checkpoint->allocator->space, SPACE_USED, run.start, run.count, false);
+    extents_clear(&checkpoint->releasing);
+    checkpoint->saved_ms = store_now(checkpoint->payload.store);
+}
+
+int checkpoint_commit(struct checkpoint *checkpoint)
+{
+    struct frames *frames = &checkpoint->frames;
+    struct encoder payload = {0};
+    /* A superblock that failed may or may not lead to the new area; settle that first. */
+    int error = checkpoint->needs_superblock ? write_superblocks(checkpoint) : 0;
+
+    if (error)
+        return error;
+    struct capture capture = payload_encode(&checkpoint->payload, &payload,
+                                            checkpoint->needs_snapshot, &checkpoint->releasing);
+    if (!checkpoint->needs_snapshot && frames_sectors(frames->page_sectors, payload.count) >
+                                           frames->area.keys - frames->next_sector) {
+        checkpoint->needs_snapshot = true;
+        capture = payload_encode(&checkpoint->payload, &payload, true, &checkpoint->releasing);
+    }
+    error = store_persist_captured(checkpoint->payload.store, capture,
+                                   checkpoint->superblock.state == SUPERBLOCK_RUNNING);
+    if (!error)
+        error = checkpoint->needs_snapshot ? move_journal(checkpoint, &payload)
+                                           : append(checkpoint, frames, &payload);
+    checkpoint->needs_snapshot = error != 0;
+    ARRAY_FREE(&payload);
+    if (!error && checkpoint->needs_superblock)
+        error = write_superblocks(checkpoint);
+    if (!error)
+        release(checkpoint, capture);
+    return error;
+}

@@ -1,0 +1,58 @@
+/*
+ * The hidden state on the card: two superblocks, which lead to a journal of frames. A checkpoint is
+ * one frame. The first of an area is a snapshot; the others hold only what changed. This folder
+ * saves and loads what the others encode (payload.h).
+ *
+ * The order is: placed data, the log, the frame, the superblocks if the journal moved, and only
+ * then are the log's tail and retired space given up. It belongs to housekeeping's thread.
+ */
+#ifndef FATFTL_FTL_CHECKPOINT_CHECKPOINT_H
+#define FATFTL_FTL_CHECKPOINT_CHECKPOINT_H
+
+#include "ftl/checkpoint/payload.h"
+#include "ftl/checkpoint/superblock.h"
+#include "ftl/place/allocate.h"
+
+struct checkpoint {
+    struct superblock superblock; /* as it is to be written; the start sets it up */
+    uint32_t weaker_superblock;   /* the copy to write first: it may be damaged or out of date */
+    bool second_is_in_use;        /* its place is part of the filesystem until the adoption ends */
+    struct payload payload;
+
+    struct card *card;
+    const struct report *report;
+    struct allocator *allocator;
+    struct frames frames;
+    struct extents releasing; /* card sectors to free once the next checkpoint is durable */
+    bool needs_snapshot;
+    bool needs_superblock;
+    uint64_t saved_ms;
+    uint64_t random;
+};
+
+/* A `seed` of 0 takes one from the system. */
+void checkpoint_init(struct checkpoint *checkpoint, struct payload payload,
+                     struct allocator *allocator, uint64_t seed);
+void checkpoint_free(struct checkpoint *checkpoint);
+
+/* For identities and salts. It guards no secret. */
+uint64_t checkpoint_random(struct checkpoint *checkpoint);
+
+/* Decodes the journal that the superblock leads to. -EBADMSG, unreported, if it is damaged. */
+int checkpoint_load(struct checkpoint *checkpoint);
+
+/* Once the allocator has its space: takes what the loaded journal and the bad sectors need. */
+void checkpoint_lay_out(struct checkpoint *checkpoint);
+
+int checkpoint_commit(struct checkpoint *checkpoint);
+
+/* Writes the superblocks. */
+int checkpoint_set_state(struct checkpoint *checkpoint, enum superblock_state state);
+
+/* Records whether the volume is only a filesystem that the card view shows whole, and which. */
+int checkpoint_declare_content(struct checkpoint *checkpoint, const struct fs_geometry *all_files);
+
+/* Adds the card sectors of the journal, and the bad ones. */
+void checkpoint_add_hidden(const struct checkpoint *checkpoint, struct extents *sectors);
+
+#endif

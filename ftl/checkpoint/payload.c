@@ -1,0 +1,29 @@
+#include "ftl/checkpoint/payload.h"
+
+struct capture payload_encode(struct payload *payload, struct encoder *encoder, bool is_snapshot,
+                              struct extents *retired)
+{
+    struct extents none = {0};
+
+    encoder->count = 0;
+    struct capture capture = store_encode(payload->store, encoder, is_snapshot, retired);
+    watch_encode(payload->watch, encoder, capture.head);
+    pages_encode_hashes(payload->pages, encoder, is_snapshot);
+    encode_extents(encoder, is_snapshot ? &payload->bad : &none);
+    pages_encode_intents(payload->pages, encoder);
+    encode_number(encoder, payload->start.recovery);
+    encode_number(encoder, payload->start.repairs);
+    return capture;
+}
+
+bool payload_decode(struct payload *payload, struct decoder decoder)
+{
+    store_decode(payload->store, &decoder);
+    watch_decode(payload->watch, &decoder);
+    pages_decode_hashes(payload->pages, &decoder);
+    decode_extents(&decoder, &payload->bad, payload->pages->layout->end);
+    pages_decode_intents(payload->pages, &decoder);
+    payload->start.recovery = (uint32_t)decode_number(&decoder, START_RECOVERY_LIMIT);
+    payload->start.repairs = decode_number(&decoder, UINT64_MAX);
+    return !decoder.failed;
+}

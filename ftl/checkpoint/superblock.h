@@ -1,0 +1,44 @@
+/* The root of the hidden state, in the card view's reserved area. See docs/format.md. */
+#ifndef FATFTL_FTL_CHECKPOINT_SUPERBLOCK_H
+#define FATFTL_FTL_CHECKPOINT_SUPERBLOCK_H
+
+#include "ftl/checkpoint/version.h"
+#include "ftl/place/layout.h"
+#include "journal/frames.h"
+#include "journal/log.h"
+
+/* What it takes of its page. */
+#define SUPERBLOCK_BYTES 2048U
+
+enum superblock_state {
+    SUPERBLOCK_FORMING, /* being formatted or adopted; no client has seen the volume */
+    SUPERBLOCK_RUNNING,
+    SUPERBLOCK_CLEAN,
+};
+
+struct superblock {
+    struct log_owner owner;
+    uint64_t generation;
+    enum superblock_state state;
+    bool is_all_files; /* the card view shows all that the volume holds, so it can be adopted */
+    struct layout layout;
+    struct fs_geometry volume; /* the volume's FAT32, if is_all_files */
+    struct frames journal;     /* positioned at its first frame */
+    uint64_t frames_end;       /* the journal goes at least up to this number */
+};
+
+enum superblock_verdict {
+    SUPERBLOCK_NONE,
+    SUPERBLOCK_NEWER,
+    SUPERBLOCK_GOOD,
+};
+
+void superblock_encode(const struct superblock *superblock, uint8_t *bytes);
+
+uint32_t superblock_version(const uint8_t *bytes);
+
+/* `sector` is where the bytes were found. If it is good, the caller clears its journal's area. */
+enum superblock_verdict superblock_decode(struct superblock *superblock, const uint8_t *bytes,
+                                          uint32_t sector, uint32_t card_sectors);
+
+#endif

@@ -1,0 +1,56 @@
+#include "ftl/place/plan_sectors.h"
+
+#include "ftl/place/rules.h"
+
+/* Plans some of [sector, end), and perhaps their neighbours. Returns where it got to. */
+static uint32_t plan_span(struct placer *placer, uint32_t sector, uint32_t end, uint32_t grain,
+                          bool for_cleaner)
+{
+    struct lanes *lanes = &placer->lanes;
+    const struct fs_geometry *geometry =
+        placer->watch->tree ? &placer->watch->tree->geometry : NULL;
+    struct fs_span span = geometry ? fs_tree_span(placer->watch->tree, sector, end)
+                                   : (struct fs_span){.count = end - sector};
+    bool in_data = geometry && sector >= geometry->data_start && sector < fs_data_end(geometry);
+    bool is_directory = fs_is_directory(span.node);
+    bool is_metadata = geometry && (!in_data || is_directory) && placer->open_units > 2;
+    struct lane *lane = &lanes->items[for_cleaner   ? LANE_COLD
+                                      : is_metadata ? LANE_METADATA
+                                                    : LANE_MIXED];
+
+    end = sector + span.count;
+    /* What may yet turn out to be a file's goes in whole clusters, so that it need not move again.
+     */
+    if (in_data && !is_directory &&
+        (span.node || !(for_cleaner || fs_history_doubts(placer->watch->tree, sector)))) {
+        sector = fs_cluster_sector(geometry, fs_sector_cluster(geometry, sector));
+        end = fs_cluster_sector(geometry, fs_sector_cluster(geometry, end - 1) + 1);
+        struct lane *continued = span.node ? NULL : lanes_continued(lanes, sector);
+        lane_append(lanes, continued ? continued : lane, sector, end - sector, 0);
+        return end;
+    }
+    if (!in_data && !for_cleaner) {
+        bool is_before = geometry && sector < geometry->data_start;
+        sector =
+            max32(round_down32(sector, grain), geometry && !is_before ? fs_data_end(geometry) : 0);
+        end = min32(round_up32(end, grain),
+                    is_before ? geometry->data_start : placer->store->sectors);
+    }
+    lane_pack(lanes, lane, sector, end - sector);
+    return end;
+}
+
+bool plan_sectors(struct placer *placer, const struct extents *sectors, bool for_cleaner)
+{
+    struct store_level level = store_level(placer->store);
+    uint32_t grain = rule_grain(&level, placer->layout);
+    struct extent run;
+
+    for (uint32_t next = 0; extents_next(sectors, next, EXTENTS_END, &run);) {
+        if (lanes_are_full(&placer->lanes))
+            return true;
+        next = plan_span(placer, run.start, run.start + min32(run.count, BATCH_SECTORS / 4), grain,
+                         for_cleaner);
+    }
+    return placer->lanes.is_starved;
+}

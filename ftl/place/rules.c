@@ -1,0 +1,96 @@
+#include "ftl/place/rules.h"
+
+#define IDLE_MS 5000U
+
+/* Each time that a closed file grows again, it may idle four times as long. */
+#define MAX_PATIENCE_STEPS 4U
+
+/* A client writes, and writes again, in pages of its own of this size. */
+#define CLIENT_PAGE_SECTORS 8U
+
+/* Past this many extents in the map, scattered writes are placed in larger grains. */
+#define CROWDED_MAP_EXTENTS (1U << 20)
+#define CROWDED_GRAIN_SECTORS 128U
+
+struct urgency rule_urgency(const struct store_level *level, bool is_pressed, bool is_last)
+{
+    const struct drain *drain = &level->drain;
+    struct urgency urgency = {.close_files = is_last, .is_last = is_last};
+
+    if (is_last) {
+        urgency.horizon = UINT64_MAX;
+    } else if (level->is_draining) {
+        urgency.horizon = level->head;
+    } else if (is_pressed || level->head - level->tail > level->capacity_bytes / 3 * 2) {
+        urgency.horizon = level->head - min64(level->head, level->capacity_bytes / 3);
+        urgency.may_carry = !is_pressed;
+    } else if (drain->is_allowed &&
+               drain->bulk_sectors - drain->planned_bulk >= level->record_sectors) {
+        urgency.horizon = level->head;
+        urgency.is_early = true;
+    }
+    return urgency;
+}
+
+bool rule_drain_goes_on(const struct store_level *level, uint64_t horizon)
+{
+    return level->is_draining && horizon > 0 &&
+           level->head - min64(horizon, level->head) >= sector_offset(level->record_sectors) &&
+           level->head - level->tail < level->capacity_bytes / 2;
+}
+
+bool rule_is_idle(const struct file *file, uint64_t now_ms)
+{
+    return now_ms >=
+           file->written_ms + ((uint64_t)IDLE_MS << 2 * min32(file->closings, MAX_PATIENCE_STEPS));
+}
+
+bool rule_may_lack(const struct file *file, uint32_t sector, uint64_t now_ms)
+{
+    return file->assumed_ms && now_ms < file->assumed_ms + FILE_DATA_LAG_MS &&
+           sector >= file->assumed_sector;
+}
+
+bool rule_is_small(uint64_t size_bytes, uint32_t unit_sectors)
+{
+    return size_bytes < sector_offset(unit_sectors) / 4;
+}
+
+bool rule_is_full_grown(uint64_t size_bytes, uint64_t usual_bytes)
+{
+    return usual_bytes && size_bytes >= usual_bytes - usual_bytes / 32;
+}
+
+uint64_t rule_goal_bytes(uint64_t settled_bytes, uint64_t usual_bytes, uint32_t segment_sectors)
+{
+    uint64_t goal = usual_bytes + usual_bytes / 64;
+
+    return goal > settled_bytes
+               ? goal
+               : max64(2 * settled_bytes, settled_bytes + sector_offset(segment_sectors) / 4);
+}
+
+uint32_t rule_steady_end(uint32_t end, uint32_t due_end, uint64_t size_bytes, uint32_t page_sectors)
+{
+    return max32(round_down32(end - (sector_offset(end) > size_bytes),
+                              min32(CLIENT_PAGE_SECTORS, page_sectors)),
+                 (uint32_t)min64(due_end, size_bytes / SECTOR_BYTES));
+}
+
+uint32_t rule_home_of(const struct fs_geometry *view, uint32_t card_sector, uint32_t within)
+{
+    if (card_sector < view->data_start ||
+        (card_sector - view->data_start) % view->cluster_sectors != within)
+        return 0;
+    return fs_sector_cluster(view, card_sector);
+}
+
+/* On a full card a grain of a page frees whole pages, which need no cleaning to be used again. */
+uint32_t rule_grain(const struct store_level *level, const struct layout *layout)
+{
+    bool is_full = level->mapped_sectors / 3 > layout->end / 4;
+
+    if (level->map_extents > CROWDED_MAP_EXTENTS)
+        return CROWDED_GRAIN_SECTORS;
+    return is_full ? layout->page_sectors : min32(CLIENT_PAGE_SECTORS, layout->page_sectors);
+}

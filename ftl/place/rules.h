@@ -1,0 +1,61 @@
+/* The decisions of placement, as plain functions: no lock, no I/O, and no change to anything. */
+#ifndef FATFTL_FTL_PLACE_RULES_H
+#define FATFTL_FTL_PLACE_RULES_H
+
+#include "ftl/place/homes.h"
+#include "ftl/store/store.h"
+
+/* New data and names are on the card view within ten seconds; this leaves time to write them. */
+#define DUE_MS 7500U
+
+/* Overwrites, and deletions while a file grows, wait this long for company. */
+#define LAZY_MS 300000U
+
+/* A file's data, size and chain can reach the volume this far apart. */
+#define FILE_DATA_LAG_MS 60000U
+
+/* What a batch must achieve. */
+struct urgency {
+    uint64_t horizon; /* whatever depends on the log before this must go */
+    bool is_early;    /* nothing waits for a checkpoint yet */
+    bool may_carry;   /* to the log's head, instead of to the card */
+    bool close_files;
+    bool is_last;
+};
+
+/* How much of the log must go. `is_pressed` if a writer waits for room. */
+struct urgency rule_urgency(const struct store_level *level, bool is_pressed, bool is_last);
+
+/* A checkpoint persists what is staged, so a drain first places the bulk that came meanwhile. */
+bool rule_drain_goes_on(const struct store_level *level, uint64_t horizon);
+
+/* Whether a file has been left alone long enough to count as closed. */
+bool rule_is_idle(const struct file *file, uint64_t now_ms);
+
+/* Whether a settled sector may still be waiting for its first data. */
+bool rule_may_lack(const struct file *file, uint32_t sector, uint64_t now_ms);
+
+/* Whether a file is too small for a lane of its own, and to tell its class's usual size. */
+bool rule_is_small(uint64_t size_bytes, uint32_t unit_sectors);
+
+/* Whether a file has about the usual size of its class, so that a new one may be its successor. */
+bool rule_is_full_grown(uint64_t size_bytes, uint64_t usual_bytes);
+
+/* How long a file is expected to get: a little over the usual, or else twice what it is. */
+uint64_t rule_goal_bytes(uint64_t settled_bytes, uint64_t usual_bytes, uint32_t segment_sectors);
+
+/*
+ * Up to which sector a growing file's data, which ends at `end`, is final: its client will write
+ * the last of its pages again. Whole sectors that are due count all the same, or the card would
+ * lack more than one partial page.
+ */
+uint32_t rule_steady_end(uint32_t end, uint32_t due_end, uint64_t size_bytes,
+                         uint32_t page_sectors);
+
+/* The cluster of the card view that has `card_sector` as its sector `within`, or 0. */
+uint32_t rule_home_of(const struct fs_geometry *view, uint32_t card_sector, uint32_t within);
+
+/* In what multiples of sectors scattered writes are placed. */
+uint32_t rule_grain(const struct store_level *level, const struct layout *layout);
+
+#endif

@@ -1,0 +1,72 @@
+#include "ftl/place/space.h"
+
+void space_init(struct space *space, const struct layout *layout)
+{
+    uint32_t segment = layout->segment_sectors;
+    /* Whatever the cluster size, every sector before this is in a whole cluster. */
+    uint32_t end = round_down32(layout->end - min32(FS_MAX_CLUSTER_SECTORS, segment / 2),
+                                layout->page_sectors);
+
+    *space = (struct space){.segment_sectors = segment,
+                            .segments = (uint32_t)divide_up(layout->end, segment)};
+    space->free_segments = space->segments;
+    bitmap_init(&space->bitmaps[SPACE_USED], space->segments, segment);
+    bitmap_init(&space->bitmaps[SPACE_SHOWN], space->segments, segment);
+    space_fix(space, 0, round_up32(layout->data_start, layout->page_sectors));
+    space_fix(space, end, space->segments * segment - end);
+}
+
+void space_free(struct space *space)
+{
+    bitmap_free(&space->bitmaps[SPACE_USED]);
+    bitmap_free(&space->bitmaps[SPACE_SHOWN]);
+    extents_clear(&space->fixed);
+}
+
+uint32_t space_taken(const struct space *space, uint32_t segment)
+{
+    return max32(space->bitmaps[SPACE_USED].set_bits[segment],
+                 space->bitmaps[SPACE_SHOWN].set_bits[segment]);
+}
+
+static void fill(struct space *space, enum space_use use, uint32_t start, uint32_t count,
+                 bool taken)
+{
+    while (count > 0) {
+        uint32_t segment = start / space->segment_sectors;
+        uint32_t step = min32(count, space->segment_sectors - start % space->segment_sectors);
+        space->free_segments -= space_taken(space, segment) == 0;
+        bitmap_fill(&space->bitmaps[use], start, step, taken);
+        space->free_segments += space_taken(space, segment) == 0;
+        start += step;
+        count -= step;
+    }
+}
+
+void space_mark(struct space *space, enum space_use use, uint32_t start, uint32_t count, bool taken)
+{
+    fill(space, use, start, count, taken);
+    if (use == SPACE_USED && !taken)
+        EXTENTS_EACH (fixed, &space->fixed, start, start + count)
+            fill(space, use, fixed.start, fixed.count, true);
+}
+
+void space_fix(struct space *space, uint32_t start, uint32_t count)
+{
+    extents_add(&space->fixed, start, count);
+    fill(space, SPACE_USED, start, count, true);
+}
+
+bool space_next_free(const struct space *space, uint32_t from, uint32_t end, struct extent *run)
+{
+    const struct bitmap *used = &space->bitmaps[SPACE_USED];
+    const struct bitmap *shown = &space->bitmaps[SPACE_SHOWN];
+
+    for (uint32_t last = end; from != last;) {
+        last = bitmap_find(used, from, end, false);
+        from = bitmap_find(shown, last, end, false);
+    }
+    *run = (struct extent){.start = from};
+    run->count = bitmap_find(shown, from, bitmap_find(used, from, end, true), true) - from;
+    return from < end;
+}

@@ -1,0 +1,174 @@
+#include "ftl/place/writer.h"
+
+#include <errno.h>
+
+#include "ftl/place/files.h"
+#include "ftl/store/move.h"
+
+/* For each member of the card. More would cost memory, and a card gains nothing from it. */
+#define MAX_WRITE_SECTORS 2048U
+
+static int compare_pieces(const void *left, const void *right)
+{
+    const struct piece *a = left;
+    const struct piece *b = right;
+
+    return a->card_sector < b->card_sector ? -1 : a->card_sector > b->card_sector;
+}
+
+/* Pieces are gathered into writes. One ends at a multiple of `most`, so it never straddles units.
+ */
+struct gathering {
+    struct placer *placer;
+    const struct sector_source *source; /* null for the volume itself */
+    uint32_t most;
+    uint32_t held; /* in the buffer */
+    uint32_t next; /* the card sector after those */
+};
+
+static int write_out(struct gathering *gathering, const uint8_t *bytes)
+{
+    struct card *card = &gathering->placer->store->card;
+    uint32_t count = gathering->held;
+
+    gathering->held = 0;
+    return count ? card->ops->write(card, bytes, sector_bytes(count),
+                                    sector_offset(gathering->next - count))
+                 : 0;
+}
+
+/* Cuts `part` to a long row of whole pages that can go straight from the NVRAM, if it begins so. */
+static const uint8_t *find_uncopied(const struct gathering *gathering, struct piece *part)
+{
+    uint32_t count = part->count;
+
+    if (gathering->source || gathering->held > 0 || part->volume_sector == LANE_PADDING)
+        return NULL;
+    const uint8_t *bytes = store_peek(gathering->placer->store, part->volume_sector, &count);
+    count = round_down32(count, gathering->placer->allocator.page_sectors);
+    if (!bytes || count < gathering->most / 2)
+        return NULL;
+    part->count = count;
+    return bytes;
+}
+
+static int copy_part(const struct gathering *gathering, struct piece part)
+{
+    uint8_t *into = gathering->placer->buffer + sector_bytes(gathering->held);
+
+    if (part.volume_sector == LANE_PADDING) {
+        memset(into, 0, sector_bytes(part.count));
+        return 0;
+    }
+    return gathering->source
+               ? source_read(gathering->source, into, part.volume_sector, part.count)
+               : store_read(gathering->placer->store, into, part.volume_sector, part.count);
+}
+
+static int gather(struct gathering *gathering, struct piece rest)
+{
+    int error =
+        rest.card_sector == gathering->next ? 0 : write_out(gathering, gathering->placer->buffer);
+
+    while (rest.count > 0 && !error) {
+        struct piece part = rest;
+        part.count = min32(rest.count, gathering->most - rest.card_sector % gathering->most);
+        const uint8_t *uncopied = find_uncopied(gathering, &part);
+        error = uncopied ? 0 : copy_part(gathering, part);
+        gathering->held += part.count;
+        gathering->next = rest.card_sector += part.count;
+        rest.volume_sector += rest.volume_sector == LANE_PADDING ? 0 : part.count;
+        rest.count -= part.count;
+        if (!error && (uncopied || gathering->next % gathering->most == 0))
+            error = write_out(gathering, uncopied ? uncopied : gathering->placer->buffer);
+    }
+    return error;
+}
+
+static int write_pieces(struct placer *placer, const struct sector_source *source)
+{
+    struct gathering gathering = {
+        placer, source,
+        .most = min32(placer->allocator.unit_sectors,
+                      MAX_WRITE_SECTORS * max32(placer->store->card.members, 1))};
+    int error = 0;
+
+    if (!placer->buffer)
+        placer->buffer = memory_resize(NULL, gathering.most, SECTOR_BYTES);
+    ARRAY_EACH (piece, &placer->lanes.batch)
+        if (!error)
+            error = gather(&gathering, *piece);
+    if (!error)
+        error = write_out(&gathering, placer->buffer);
+    /* Before the stage lets go of the data, and a checkpoint or the card view points at it. */
+    return error ? error : placer->store->card.ops->flush(&placer->store->card, "placed data");
+}
+
+/* A lane can finish a cluster only if its start lies just before the cursor. */
+static void check_continuations(struct placer *placer)
+{
+    for (struct lane *lane = placer->lanes.items; lane < placer->lanes.items + LANE_COUNT; lane++) {
+        struct stretch last =
+            lane->next_sector
+                ? store_locate_mapped(placer->store, lane->next_sector - 1, lane->next_sector)
+                : (struct stretch){0};
+        if (!last.is_mapped || last.card_sector + 1 != lane->runs[0].start)
+            lane->next_sector = LANE_PADDING;
+    }
+}
+
+/* `source` is null for the volume itself. */
+static int place_batch(struct placer *placer, const struct sector_source *source)
+{
+    struct extents moves = {0};
+    struct lanes *lanes = &placer->lanes;
+    int error = 0;
+
+    lanes_finish(lanes);
+    ARRAY_EACH (piece, &lanes->batch)
+        if (piece->volume_sector != LANE_PADDING)
+            extents_set(&moves, piece->volume_sector, piece->count, piece->card_sector);
+    uint64_t as_of = store_begin_move(placer->store, &moves);
+    if (lanes->batch.count > 0) {
+        qsort(lanes->batch.items, lanes->batch.count, sizeof *lanes->batch.items, compare_pieces);
+        error = write_pieces(placer, source);
+    }
+
+    struct extents moved = store_end_move(placer->store, as_of, !error);
+    check_continuations(placer);
+    ARRAY_EACH (piece, &lanes->batch)
+        space_mark(&placer->space, SPACE_USED, piece->card_sector, piece->count, false);
+    EXTENTS_ALL (run, &moved)
+        space_mark(&placer->space, SPACE_USED, (uint32_t)run.value, run.count, true);
+    extents_merge(&placer->unsettled, &moved);
+    extents_clear(&moved);
+    if (!placer->homes.is_frozen) {
+        if (placer->watch->tree)
+            files_placed(placer, &placer->unsettled, !error);
+        extents_clear(&placer->unsettled);
+    }
+    lanes->batch.count = lanes->batch_sectors = 0;
+    return error;
+}
+
+int writer_place_batch(struct placer *placer)
+{
+    return place_batch(placer, NULL);
+}
+
+int writer_place_edits(struct placer *placer, struct edits *edits)
+{
+    struct sector_source source = edits_source(edits);
+
+    placer->lanes.is_starved = false;
+    EXTENTS_ALL (run, &edits->written)
+        if (!lane_pack(&placer->lanes, &placer->lanes.items[LANE_METADATA], run.start, run.count) &&
+            !lane_pack(&placer->lanes, &placer->lanes.items[LANE_COLD], run.start, run.count))
+            return report_error(&placer->store->report, -ENOSPC,
+                                "%s: no room for the volume's own FAT and directories",
+                                placer->store->card.name);
+    int error = place_batch(placer, &source);
+    if (!error)
+        store_discard(placer->store, &edits->zeroed, UINT64_MAX);
+    return error;
+}

@@ -1,0 +1,13 @@
+/* Writes the planned batch to free pages of the card, and then points the map at them. */
+#ifndef FATFTL_FTL_PLACE_WRITER_H
+#define FATFTL_FTL_PLACE_WRITER_H
+
+#include "base/edits.h"
+#include "ftl/place/placer.h"
+
+int writer_place_batch(struct placer *placer);
+
+/* The next checkpoint makes all of the edits durable at once. No client may be at work. */
+int writer_place_edits(struct placer *placer, struct edits *edits);
+
+#endif

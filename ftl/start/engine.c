@@ -1,0 +1,95 @@
+#include "ftl/start/engine.h"
+
+#include "ftl/place/files.h"
+
+_Static_assert(FTL_RECOVERY_SALVAGED == START_RECOVERY_LIMIT, "a frame can hold every recovery");
+
+static bool can_show(void *context, const struct fs_geometry *geometry)
+{
+    const struct engine *engine = context;
+    struct fs_geometry view;
+
+    return layout_view(&engine->checkpoint.superblock.layout, geometry->cluster_sectors, &view);
+}
+
+static void forget_files(void *context)
+{
+    struct engine *engine = context;
+
+    if (!view_has_files(&engine->view))
+        return;
+    placer_forget_files(&engine->placer);
+    view_reset(&engine->view, engine->placer.homes.geometry);
+}
+
+static void note_hole(void *context, uint32_t sector, uint32_t count)
+{
+    placer_note_hole(&((struct engine *)context)->placer, sector, count);
+}
+
+static int commit(void *checkpoint)
+{
+    return checkpoint_commit(checkpoint);
+}
+
+static void add_hidden(void *checkpoint, struct extents *sectors)
+{
+    checkpoint_add_hidden(checkpoint, sectors);
+}
+
+void engine_init(struct engine *engine, struct card *card, struct nvram *nvram,
+                 const struct ftl_options *options)
+{
+    struct store *store = &engine->store;
+    struct watch *watch = &engine->watch;
+    struct checkpoint *checkpoint = &engine->checkpoint;
+
+    engine->options = *options;
+    engine->nvram = nvram;
+    store_init(store, card, options->clock, options->report);
+    watch_init(watch, store, (struct watch_listener){can_show, forget_files, note_hole, engine});
+    placer_init(&engine->placer, store, watch, &checkpoint->superblock.layout, options->regions,
+                options->region_count, options->open_units);
+    view_init(&engine->view, &engine->placer,
+              (struct view_journal){commit, add_hidden, checkpoint});
+    checkpoint_init(checkpoint,
+                    (struct payload){.store = store, .watch = watch, .pages = &engine->view.pages},
+                    &engine->placer.allocator, options->seed);
+}
+
+void engine_free(struct engine *engine)
+{
+    checkpoint_free(&engine->checkpoint);
+    view_free(&engine->view);
+    placer_free(&engine->placer);
+    watch_free(&engine->watch);
+    store_free(&engine->store);
+}
+
+void engine_lay_out(struct engine *engine, const struct fs_tree *card_tree)
+{
+    const struct layout *layout = &engine->checkpoint.superblock.layout;
+    struct fs_geometry view;
+
+    if (!card_tree || !layout_view(layout, card_tree->geometry.cluster_sectors, &view) ||
+        card_tree->geometry.cluster_end > view.cluster_end) {
+        card_tree = NULL;
+        layout_view(layout, layout_default_cluster(layout), &view);
+    }
+    engine->store.sectors = layout->volume_sectors;
+    placer_lay_out(&engine->placer, &view, card_tree);
+    view_inherit(&engine->view, card_tree);
+    checkpoint_lay_out(&engine->checkpoint);
+}
+
+void engine_update_files(struct engine *engine)
+{
+    const struct fs_tree *tree = engine->watch.tree;
+    struct fs_geometry view;
+
+    if (tree && tree->geometry.cluster_sectors != engine->placer.homes.geometry.cluster_sectors) {
+        layout_view(&engine->checkpoint.superblock.layout, tree->geometry.cluster_sectors, &view);
+        view_reset(&engine->view, view);
+    }
+    files_update(&engine->placer);
+}

@@ -1,0 +1,34 @@
+/*
+ * The rooms of an open volume, and the wires between them. Only the start and ftl/ itself see them
+ * together: each room is handed just the ones below it that it uses.
+ */
+#ifndef FATFTL_FTL_START_ENGINE_H
+#define FATFTL_FTL_START_ENGINE_H
+
+#include "ftl/checkpoint/checkpoint.h"
+#include "ftl/start/options.h"
+#include "ftl/view/view.h"
+
+struct engine {
+    struct ftl_options options;
+    struct nvram *nvram; /* may be null for an inspection */
+    struct checkpoint checkpoint;
+    struct view view;
+    struct placer placer;
+    struct watch watch;
+    struct store store;
+};
+
+/* The engine must not be moved. Its rooms can now be loaded, but have no free space to work with.
+ */
+void engine_init(struct engine *engine, struct card *card, struct nvram *nvram,
+                 const struct ftl_options *options);
+void engine_free(struct engine *engine);
+
+/* Once the layout and the map are known. `card_tree` is what the bare card has, or null. */
+void engine_lay_out(struct engine *engine, const struct fs_tree *card_tree);
+
+/* Tells placement and the card view what has changed in the tree. */
+void engine_update_files(struct engine *engine);
+
+#endif

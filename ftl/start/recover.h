@@ -1,0 +1,14 @@
+/* After an unclean stop: gives back the blocks, and then a consistent filesystem. */
+#ifndef FATFTL_FTL_START_RECOVER_H
+#define FATFTL_FTL_START_RECOVER_H
+
+#include "ftl/place/placer.h"
+
+/* Gives -EBADMSG, unreported, for a damaged or stale NVRAM. */
+int recover_replay(struct store *store, struct watch *watch);
+
+/* Mends the volume's filesystem or, without a placer, reports what that would do. Adds to
+ * `changes`. */
+int recover_mend(struct watch *watch, struct placer *placer, uint64_t *changes);
+
+#endif

@@ -1,0 +1,195 @@
+#include "ftl/start/sizing.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+/* A card is larger than its volume by a share, for the FAT and the journal, and a fixed spare. */
+#define SPARE_PERMILLE 29U
+#define SPARE_SEGMENTS 32U
+#define MAX_SEGMENT_SECTORS 8192U
+#define MIN_SEGMENT_SECTORS 256U
+#define MIN_VOLUME_SECTORS 2048U
+
+static uint32_t full_spare(uint32_t unit_sectors)
+{
+    return SPARE_SEGMENTS * min32(unit_sectors, MAX_SEGMENT_SECTORS);
+}
+
+static int choose_geometry(struct layout *layout, const struct card *card,
+                           const struct ftl_options *options)
+{
+    uint32_t page = options->page_bytes ? options->page_bytes : card->page_bytes;
+    uint32_t unit =
+        options->unit_bytes && card->members <= 1 ? options->unit_bytes : card->unit_bytes;
+
+    page = page ? page : CARD_DEFAULT_PAGE_BYTES;
+    unit = unit ? unit : CARD_DEFAULT_UNIT_BYTES;
+    if (!card_page_is_valid(page) || unit % page != 0 || unit < 32 * KIB)
+        return report_error(&options->report, -EINVAL,
+                            "%s: page-size must be a power of two from 2K to 64K, and erase-size a "
+                            "multiple of it from 32K up; they are %" PRIu32 " and %" PRIu32,
+                            card->name, page, unit);
+    layout->page_sectors = page / SECTOR_BYTES;
+    layout->unit_sectors = unit / SECTOR_BYTES;
+    return 0;
+}
+
+/* The largest even part of a unit, in whole pages, of which the spare holds enough. */
+static void choose_segment(struct layout *layout, uint32_t spare_sectors)
+{
+    uint32_t most =
+        min32(max32(spare_sectors / SPARE_SEGMENTS, MIN_SEGMENT_SECTORS), MAX_SEGMENT_SECTORS);
+
+    layout->segment_sectors = layout->unit_sectors;
+    for (uint32_t size = layout->unit_sectors;
+         layout->segment_sectors > most && size >= MIN_SEGMENT_SECTORS;
+         size -= layout->page_sectors)
+        if (layout->unit_sectors % size == 0)
+            layout->segment_sectors = size;
+}
+
+static void place_superblocks(struct layout *layout)
+{
+    uint32_t boot_area = max32(16, fs_format_of(layout->kind)->boot_sectors * layout->sector_scale);
+
+    layout->superblocks[0] = round_up32(layout->start + boot_area, layout->page_sectors);
+    layout->superblocks[1] = layout->superblocks[0] + layout->page_sectors;
+}
+
+/* The volume that fits in `sectors`, and the segment that goes with it. */
+static void fit_volume(struct layout *layout, uint32_t sectors)
+{
+    uint32_t spare = min32(full_spare(layout->unit_sectors), sectors / 4);
+
+    choose_segment(layout, spare);
+    spare = max32(spare, SPARE_SEGMENTS / 2 * layout->segment_sectors);
+    layout->volume_sectors =
+        spare < sectors ? (uint32_t)((uint64_t)(sectors - spare) * 1000 / (1000 + SPARE_PERMILLE))
+                        : 0;
+    layout->volume_sectors = round_down32(layout->volume_sectors, 8);
+}
+
+static int take_size(struct layout *layout, const struct card *card,
+                     const struct ftl_options *options)
+{
+    uint64_t most = sector_offset(layout->volume_sectors);
+
+    if (layout->volume_sectors < MIN_VOLUME_SECTORS && !options->size_bytes)
+        return report_error(&options->report, -ENOSPC,
+                            "%s: too small to hold a volume; use a larger card", card->name);
+    if (options->size_bytes > most)
+        return report_error(&options->report, -ENOSPC,
+                            "%s: too small for that size; the most that fits is size=%" PRIu64,
+                            card->name, most);
+    if (options->size_bytes)
+        layout->volume_sectors = (uint32_t)(options->size_bytes / SECTOR_BYTES);
+    return 0;
+}
+
+static int check_size(const struct ftl_options *options)
+{
+    if (options->size_bytes % SECTOR_BYTES != 0 ||
+        (options->size_bytes && options->size_bytes < sector_offset(MIN_VOLUME_SECTORS)) ||
+        options->size_bytes > 1950 * GIB)
+        return report_error(&options->report, -EINVAL,
+                            "size must be a multiple of 512 from 1M to 1950G, not %" PRIu64,
+                            options->size_bytes);
+    return 0;
+}
+
+int sizing_card_bytes(const struct ftl_options *options, uint32_t members, uint64_t *card_bytes)
+{
+    uint32_t unit = options->unit_bytes ? options->unit_bytes : CARD_DEFAULT_UNIT_BYTES;
+    uint64_t sectors = round_up(options->size_bytes / SECTOR_BYTES, 8);
+
+    sectors +=
+        divide_up(sectors * SPARE_PERMILLE, 1000) + full_spare(unit / SECTOR_BYTES * members);
+    *card_bytes = sectors * SECTOR_BYTES;
+    return check_size(options);
+}
+
+/* What formatting and adopting share, once the start and the sector size are set. */
+static int begin(struct layout *layout, const struct card *card, const struct ftl_options *options)
+{
+    int error = check_size(options);
+
+    if (!error)
+        error = choose_geometry(layout, card, options);
+    if (!error)
+        place_superblocks(layout);
+    return error;
+}
+
+int sizing_format(struct layout *layout, const struct card *card, const struct ftl_options *options)
+{
+    *layout =
+        (struct layout){.kind = FS_FAT32, .sector_scale = 1, .end = layout_card_sectors(card)};
+    int error = begin(layout, card, options);
+
+    if (error)
+        return error;
+    layout->fat_start = layout->superblocks[1] + layout->page_sectors;
+    uint32_t fat_sectors = fs_format_of(layout->kind)->table_sectors(layout->end);
+    fit_volume(layout, layout->end);
+    /* A unit too large for the spare to pay for gives way to a segment. */
+    layout->data_start =
+        round_up32(layout->fat_start + fat_sectors,
+                   layout->unit_sectors <= 8 * layout->segment_sectors ? layout->unit_sectors
+                                                                       : layout->segment_sectors);
+    return take_size(layout, card, options);
+}
+
+int sizing_adopt(struct layout *layout, const struct card *card, const struct fs_geometry *found,
+                 const struct ftl_options *options)
+{
+    *layout = (struct layout){
+        .kind = found->kind,
+        .start = found->start,
+        .end = found->start + found->sectors,
+        .sector_scale = found->sector_scale,
+        .fat_start = fs_copy_start(found, found->fat_count - 1),
+        .data_start = found->data_start,
+        .serial = found->serial,
+    };
+    int error = begin(layout, card, options);
+
+    if (error)
+        return error;
+    if (layout->superblocks[1] + layout->page_sectors > layout->fat_start)
+        layout->superblocks[1] = 0;
+    if (layout->superblocks[0] + layout->page_sectors > layout->fat_start ||
+        (layout->fat_start - layout->start) / layout->sector_scale >
+            fs_format_of(layout->kind)->most_reserved)
+        return report_error(&options->report, -EINVAL,
+                            "%s: its FAT cannot be folded into a reserved area that holds a "
+                            "superblock; copy the files off, then run: fatftl format --force %s",
+                            card->name, card->name);
+    fit_volume(layout, fs_data_end(found) - found->data_start);
+    if (layout->volume_sectors)
+        layout->volume_sectors += round_up32(found->start < 1U << 16 ? found->start : 0, 8);
+    return take_size(layout, card, options);
+}
+
+/* The largest cluster that the card can show, and of which the volume has enough for any reader. */
+bool sizing_volume(const struct layout *layout, enum fs_kind kind, struct fs_geometry *chosen)
+{
+    bool found = false;
+
+    for (uint32_t size = 1; size <= min32(FS_MAX_CLUSTER_SECTORS, layout->unit_sectors / 64);
+         size *= 2) {
+        struct fs_geometry view;
+        struct fs_geometry geometry = {.kind = kind,
+                                       .sectors = layout->volume_sectors,
+                                       .sector_scale = 1,
+                                       .cluster_sectors = size,
+                                       .fat_count = 1,
+                                       .serial = ~layout->serial};
+        if (layout_view(layout, size, &view) &&
+            fs_format_of(kind)->plan_geometry(&geometry, layout->unit_sectors) &&
+            (!found || fs_is_portable(&geometry))) {
+            *chosen = geometry;
+            found = true;
+        }
+    }
+    return found;
+}

@@ -1,0 +1,22 @@
+/* Chooses the layout of a card that is formatted or adopted, and the size of its volume. */
+#ifndef FATFTL_FTL_START_SIZING_H
+#define FATFTL_FTL_START_SIZING_H
+
+#include "ftl/place/layout.h"
+#include "ftl/start/options.h"
+
+/* The size to give a new card of `members` for the volume and geometry in `options`. */
+int sizing_card_bytes(const struct ftl_options *options, uint32_t members, uint64_t *card_bytes);
+
+/* For a new card. */
+int sizing_format(struct layout *layout, const struct card *card,
+                  const struct ftl_options *options);
+
+/* For a card that holds this filesystem. Its last table becomes the only one. */
+int sizing_adopt(struct layout *layout, const struct card *card, const struct fs_geometry *found,
+                 const struct ftl_options *options);
+
+/* For an empty, flash-friendly filesystem over the whole volume. False if that is too small. */
+bool sizing_volume(const struct layout *layout, enum fs_kind kind, struct fs_geometry *chosen);
+
+#endif

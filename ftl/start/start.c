@@ -1,0 +1,254 @@
+#include "ftl/start/start.h"
+
+#include <inttypes.h>
+
+#include "ftl/place/writer.h"
+#include "ftl/start/adopt.h"
+#include "ftl/start/recover.h"
+#include "ftl/start/sizing.h"
+#include "ftl/start/verdict.h"
+#include "ftl/view/publish.h"
+
+struct start {
+    struct engine *engine;
+    struct evidence evidence;
+    struct verdict verdict;
+    struct fs_tree *card_tree;
+    struct edits edits; /* that make a new volume */
+};
+
+static bool makes_new_volume(const struct start *start)
+{
+    return start->verdict.course == COURSE_FORMAT || start->verdict.course == COURSE_ADOPT;
+}
+
+static bool stopped_cleanly(const struct start *start)
+{
+    return start->verdict.keeps_layout &&
+           start->evidence.probe.superblock.state == SUPERBLOCK_CLEAN;
+}
+
+static void forget_log(struct engine *engine)
+{
+    watch_forget(&engine->watch, false);
+    store_forget(&engine->store, false);
+    placer_forget_files(&engine->placer);
+}
+
+static void forget_volume(struct engine *engine)
+{
+    watch_forget(&engine->watch, true);
+    store_forget(&engine->store, true);
+    placer_forget_files(&engine->placer);
+    extents_clear(&engine->checkpoint.frames.area);
+    extents_clear(&engine->view.pages.hashes);
+}
+
+static int prepare_format(struct start *start)
+{
+    struct engine *engine = start->engine;
+    struct superblock *superblock = &engine->checkpoint.superblock;
+
+    if (!start->verdict.keeps_layout) {
+        int error = sizing_format(&superblock->layout, &engine->store.card, &engine->options);
+        if (error)
+            return error;
+        superblock->owner = (struct log_owner){.card_id = checkpoint_random(&engine->checkpoint)};
+        superblock->layout.serial = (uint32_t)checkpoint_random(&engine->checkpoint);
+    }
+    engine_lay_out(engine, NULL);
+    engine->view.needs_blank = engine->view.is_formatted = true;
+    return 0;
+}
+
+static int prepare_adoption(struct start *start)
+{
+    struct engine *engine = start->engine;
+    struct checkpoint *checkpoint = &engine->checkpoint;
+    struct layout *layout = &checkpoint->superblock.layout;
+    struct fs_geometry found = start->evidence.probe.geometry;
+    bool is_ours = start->verdict.keeps_layout;
+
+    if (!is_ours) {
+        int error = sizing_adopt(layout, &engine->store.card, &found, &engine->options);
+        if (error)
+            return error;
+        checkpoint->superblock.owner = (struct log_owner){.card_id = checkpoint_random(checkpoint)};
+    }
+    /* The first superblock may lie in the first of two FATs, once the last one is complete. */
+    if (is_ours && layout->superblocks[0] + layout->page_sectors > found.fat_start)
+        found.active_fat = found.fat_count - 1;
+    checkpoint->second_is_in_use = layout->superblocks[1] + layout->page_sectors > found.fat_start;
+    return adopt_plan(engine, found, is_ours, &start->edits);
+}
+
+static enum ftl_recovery name_recovery(const struct start *start)
+{
+    switch (start->verdict.course) {
+    case COURSE_FORMAT:
+        return FTL_RECOVERY_FORMATTED;
+    case COURSE_ADOPT:
+        return FTL_RECOVERY_ADOPTED;
+    case COURSE_SALVAGE:
+        return FTL_RECOVERY_SALVAGED;
+    default:
+        return stopped_cleanly(start) ? FTL_RECOVERY_NONE : FTL_RECOVERY_REPLAYED;
+    }
+}
+
+/* Works the verdict out in memory. It may still refuse. */
+static int prepare(struct start *start)
+{
+    struct engine *engine = start->engine;
+    struct superblock *superblock = &engine->checkpoint.superblock;
+    enum course course = start->verdict.course;
+
+    if (course == COURSE_SALVAGE && !start->verdict.keeps_log)
+        forget_log(engine);
+    if (!makes_new_volume(start))
+        engine_lay_out(engine, start->card_tree);
+    fs_tree_close(start->card_tree);
+    start->card_tree = NULL;
+    if (!makes_new_volume(start))
+        return 0;
+    forget_volume(engine);
+    int error = course == COURSE_FORMAT ? prepare_format(start) : prepare_adoption(start);
+    superblock->is_all_files = course == COURSE_ADOPT;
+    superblock->state = SUPERBLOCK_FORMING;
+    return error;
+}
+
+/* Gives the log a new chain, so that no record of an earlier run can follow on from it. */
+static int begin_log(struct start *start)
+{
+    struct engine *engine = start->engine;
+    struct store *store = &engine->store;
+    uint32_t unit_sectors = engine->checkpoint.superblock.layout.unit_sectors;
+    int error = start->verdict.saves_nvram ? engine->nvram->ops->set_aside(engine->nvram) : 0;
+
+    if (!error && start->verdict.keeps_log) {
+        log_make_dirty(&store->log, max64(log_get_mark(&store->log).position, store->log.tail),
+                       store->log.head.position);
+    } else if (!error) {
+        struct log_owner next = engine->checkpoint.superblock.owner;
+        next.session++;
+        log_init(&store->log, engine->nvram, next);
+    }
+    store->log.head.link = (uint32_t)checkpoint_random(&engine->checkpoint);
+    /* Bulk data for a shared disk is on its way before its flush comes. */
+    uint32_t worthwhile = engine->options.nvram_shares_disk ? 2 * LOG_MAX_SECTORS : unit_sectors;
+    store->wake_bytes = (uint32_t)min64(store->log.capacity_bytes / 8,
+                                        sector_offset(min32(worthwhile, unit_sectors)));
+    watch_begin(&engine->watch);
+    return error;
+}
+
+/* Until the card is running again, it keeps its old session, and a cut leaves the NVRAM unused. */
+static int begin_session(struct engine *engine)
+{
+    struct superblock *superblock = &engine->checkpoint.superblock;
+    struct log_owner next = superblock->owner;
+
+    next.session++;
+    int error = log_claim(&engine->store.log, next);
+    if (!error)
+        superblock->owner = next;
+    superblock->state = SUPERBLOCK_RUNNING;
+    return error;
+}
+
+static int form(struct start *start)
+{
+    struct engine *engine = start->engine;
+    int error = writer_place_edits(&engine->placer, &start->edits);
+
+    if (!error)
+        error = watch_follow(&engine->watch, true);
+    if (error)
+        return error;
+    engine_update_files(engine);
+    error = publish(&engine->view, false);
+    if (!error)
+        error = begin_session(engine);
+    engine->checkpoint.weaker_superblock = 1;
+    return error ? error : checkpoint_set_state(&engine->checkpoint, SUPERBLOCK_RUNNING);
+}
+
+static int resume(struct start *start)
+{
+    struct engine *engine = start->engine;
+    const struct ftl_options *options = &engine->options;
+    bool mends =
+        options->purpose == FTL_SALVAGE || (!stopped_cleanly(start) && !options->recover_exact);
+    int error = watch_follow(&engine->watch, true);
+
+    if (!error && mends)
+        error = recover_mend(&engine->watch, &engine->placer,
+                             &engine->checkpoint.payload.start.repairs);
+    if (!error && !start->verdict.keeps_log)
+        error = begin_session(engine);
+    if (!error && start->evidence.damaged_pages > 0)
+        report_notice(&options->report, "%s: rebuilding %" PRIu32 " damaged pages of its metadata",
+                      start->evidence.card_name, start->evidence.damaged_pages);
+    if (!error)
+        engine_update_files(engine);
+    return error ? error : checkpoint_commit(&engine->checkpoint);
+}
+
+static int begin_writing(struct start *start)
+{
+    struct engine *engine = start->engine;
+    struct card *card = &engine->store.card;
+    /* A killed server's last writes may be visible and not yet durable; ours will build on them. */
+    int error = card->ops->flush(card, "inherited writes");
+
+    engine->checkpoint.payload.start = (struct start_record){.recovery = name_recovery(start)};
+    if (!error)
+        error = pages_write(&engine->view.pages);
+    if (!error)
+        error = begin_log(start);
+    if (!error)
+        error = makes_new_volume(start) ? form(start) : resume(start);
+    engine->watch.may_reclaim = !engine->options.reclaim_only_on_trim;
+    return error;
+}
+
+/* An inspection is no start, so it keeps the record of the last one. */
+static int begin_reading(struct engine *engine)
+{
+    watch_begin(&engine->watch);
+    int error = watch_follow(&engine->watch, true);
+    if (!error)
+        engine_update_files(engine);
+    return error;
+}
+
+static int act(struct start *start)
+{
+    const struct ftl_options *options = &start->engine->options;
+    const struct verdict *verdict = &start->verdict;
+
+    if (verdict->course == COURSE_REFUSE)
+        return report_error(&options->report, verdict->error, "%s", verdict->message);
+    if (verdict->message[0])
+        report_notice(&options->report, "%s", verdict->message);
+    int error = prepare(start);
+    if (error)
+        return error;
+    return options->purpose == FTL_INSPECT ? begin_reading(start->engine) : begin_writing(start);
+}
+
+int start_engine(struct engine *engine, struct start_findings *findings)
+{
+    struct start start = {.engine = engine};
+    int error = evidence_gather(&start.evidence, engine, &start.card_tree);
+
+    if (!error) {
+        start.verdict = verdict_reach(&start.evidence, &engine->options);
+        error = act(&start);
+    }
+    *findings = (struct start_findings){stopped_cleanly(&start), start.evidence.damaged_pages};
+    fs_tree_close(start.card_tree);
+    edits_free(&start.edits);
+    return error;
+}

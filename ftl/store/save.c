@@ -1,0 +1,172 @@
+#include "ftl/store/save.h"
+
+#include <errno.h>
+
+#define COUNTERS 7
+
+/* Positions stay far enough below this for the stage's sources to fit in 64 bits. */
+#define MAX_POSITION (UINT64_C(1) << 54)
+
+struct counter_fields {
+    uint64_t *items[COUNTERS];
+};
+
+static struct counter_fields counter_fields(struct ftl_counters *c)
+{
+    return (struct counter_fields){{&c->client_bytes, &c->card_bytes, &c->delta_input_bytes,
+                                    &c->delta_output_bytes, &c->cleaned_bytes, &c->checkpoints,
+                                    &c->publishes}};
+}
+
+struct capture store_encode(struct store *store, struct encoder *encoder, bool is_snapshot,
+                            struct extents *retired)
+{
+    struct counter_fields counters = counter_fields(&store->counters);
+
+    store_lock(store);
+    struct capture capture = {store->log.head.position, store->log.head.position};
+    EXTENTS_ALL (staged, &store->stage)
+        capture.tail = min64(capture.tail, stage_follow(&store->log, staged.value).root);
+    extents_merge(&store->saving, &store->unsaved);
+    extents_clear(&store->unsaved);
+    extents_merge(retired, &store->retired);
+    extents_clear(&store->retired);
+    encode_number(encoder, capture.head);
+    encode_number(encoder, store->log.head.link);
+    encode_number(encoder, capture.tail);
+    for (size_t i = 0; i < COUNTERS; i++)
+        encode_number(encoder, *counters.items[i]);
+    encode_changes(encoder, &store->map, &store->saving, is_snapshot);
+    encode_extents(encoder, &store->stage);
+    store_unlock(store);
+    return capture;
+}
+
+/*
+ * A frame with nothing staged has no record to know its NVRAM by. So the durable mark stays within
+ * a lap of every frame, or two if the NVRAM fails, and recovery refuses one that is further behind.
+ */
+static void keep_mark_close(struct store *store, struct capture capture)
+{
+    if (capture.head <= store->marked + store->log.capacity_bytes)
+        return;
+    store_lock(store);
+    store->durable.position = max64(store->durable.position, store->log.tail);
+    log_set_mark(&store->log, store->durable);
+    store->marked = store->durable.position;
+    store_unlock(store);
+    if (log_persist_mark(&store->log) != 0) {
+        store_lock(store);
+        store->persist_error = -EIO;
+        store_unlock(store);
+    }
+}
+
+/* What has been placed need not be persisted: the frame replaces it. */
+int store_persist_captured(struct store *store, struct capture capture, bool is_marking)
+{
+    pthread_mutex_lock(&store->persist_lock);
+    if (is_marking)
+        keep_mark_close(store, capture);
+    store_lock(store);
+    uint64_t from = max64(store->durable.position, capture.tail);
+    store_unlock(store);
+    /* Before the frame that indexes these records. */
+    int error = log_persist(&store->log, from, capture.head, "staged records") ? -EIO : 0;
+    store_lock(store);
+    if (error)
+        store->persist_error = error;
+    else if (capture.tail < capture.head)
+        error = store->persist_error;
+    store_unlock(store);
+    pthread_mutex_unlock(&store->persist_lock);
+    return error;
+}
+
+void store_release(struct store *store, struct capture capture, uint64_t next_frame,
+                   bool is_marking)
+{
+    store_lock(store);
+    store_drain_readers(store);
+    store->log.tail = capture.tail;
+    store->durable = (struct log_mark){max64(store->durable.position, capture.head), next_frame};
+    if (is_marking)
+        log_set_mark(&store->log, store->durable);
+    extents_clear(&store->saving);
+    store->counters.checkpoints++;
+    store_unlock(store);
+}
+
+void store_decode(struct store *store, struct decoder *decoder)
+{
+    struct counter_fields counters = counter_fields(&store->counters);
+
+    store->log.head.position = decode_number(decoder, MAX_POSITION);
+    store->log.head.link = (uint32_t)decode_number(decoder, UINT32_MAX);
+    store->log.tail = decode_number(decoder, store->log.head.position);
+    for (size_t i = 0; i < COUNTERS; i++)
+        *counters.items[i] = decode_number(decoder, UINT64_MAX);
+    decode_changes(decoder, &store->map, store->sectors);
+    extents_clear(&store->stage);
+    decode_extents(decoder, &store->stage, store->sectors);
+    decoder->failed |= store->log.head.position % 8 != 0;
+}
+
+bool store_map_is_within(const struct store *store, uint32_t start, uint32_t end)
+{
+    EXTENTS_ALL (mapped, &store->map)
+        if (mapped.value < start || mapped.value > end || mapped.value + mapped.count > end)
+            return false;
+    return true;
+}
+
+static bool stage_is_sound(const struct store *store)
+{
+    if (store->log.head.position - store->log.tail > store->log.capacity_bytes)
+        return false;
+    EXTENTS_ALL (staged, &store->stage)
+        if (!stage_verify(&store->log, staged))
+            return false;
+    return true;
+}
+
+/* See keep_mark_close(). A kill can tear the mark, so its absence says nothing. */
+static bool is_stale(const struct log *log, struct log_mark mark)
+{
+    return mark.frame > 0 && mark.position < log->head.position &&
+           log->head.position - mark.position > 2 * log->capacity_bytes;
+}
+
+bool store_can_replay(const struct store *store)
+{
+    return stage_is_sound(store) && !is_stale(&store->log, log_get_mark(&store->log));
+}
+
+static bool record_is_sound(const struct store *store, const struct log_record *record)
+{
+    return record->count > 0 && (uint64_t)record->volume_sector + record->count <= store->sectors &&
+           store->log.head.position - store->log.tail <= store->log.capacity_bytes &&
+           (record->kind == LOG_ZERO ||
+            stage_verify(&store->log, (struct extent){record->volume_sector, record->count,
+                                                      stage_source(record->position)}));
+}
+
+int store_replay(struct store *store, struct log_record *record, bool *found)
+{
+    *found = log_next(&store->log, &store->log.head, true, record);
+    if (!*found)
+        return store->log.head.position < log_get_mark(&store->log).position ? -EBADMSG : 0;
+    if (!record_is_sound(store, record))
+        return -EBADMSG;
+    store_apply(store, record);
+    return 0;
+}
+
+void store_forget(struct store *store, bool has_no_map)
+{
+    extents_clear(&store->stage);
+    if (has_no_map) {
+        extents_clear(&store->map);
+        extents_clear(&store->retired);
+    }
+}

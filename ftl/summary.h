@@ -1,0 +1,51 @@
+/* The figures that ftl/status.h gives. Text from the volume is valid UTF-8, but untrusted. */
+#ifndef FATFTL_FTL_SUMMARY_H
+#define FATFTL_FTL_SUMMARY_H
+
+#include "ftl/start/options.h"
+#include "ftl/store/counters.h"
+
+struct ftl_class_status {
+    char directory[FTL_NAME_BYTES];
+    unsigned target_percent; /* 0 if the class was learnt */
+    uint64_t usual_file_bytes;
+    uint64_t files;
+    uint64_t bytes;
+    uint64_t fragments; /* on the card, summed over the files */
+    uint64_t most_fragments;
+};
+
+struct ftl_status {
+    unsigned format_version;
+    uint64_t volume_bytes;
+    uint64_t card_bytes;
+    uint32_t page_bytes;
+    uint32_t unit_bytes;
+    uint64_t mapped_bytes; /* of the volume, on the card */
+    uint64_t map_extents;
+    uint64_t nvram_bytes; /* 0 without one */
+    uint64_t nvram_used_bytes;
+    bool stopped_cleanly; /* as the card was found */
+    enum ftl_recovery recovery;
+    uint64_t repairs;          /* changes that the last recovery made to FAT32 */
+    const char *opaque_reason; /* a constant; null if the volume is understood */
+    uint32_t cluster_bytes;    /* 0 if opaque */
+    struct ftl_counters counters;
+    struct ftl_class_status classes[FTL_MAX_CLASSES];
+    size_t class_count;
+};
+
+enum ftl_unit_kind {
+    FTL_UNIT_FREE,
+    FTL_UNIT_SYSTEM, /* the card view's boot sector, FAT and directories, and the hidden state */
+    FTL_UNIT_OTHER,  /* volume data that is in no file */
+    FTL_UNIT_FILES,
+};
+
+struct ftl_unit {
+    enum ftl_unit_kind kind; /* of what fills most of it */
+    uint32_t class_index;    /* for FTL_UNIT_FILES: into ftl_status.classes */
+    uint32_t used_bytes;
+};
+
+#endif

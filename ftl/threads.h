@@ -1,0 +1,40 @@
+/* When housekeeping runs: in a thread of its own, or else in the caller's. */
+#ifndef FATFTL_FTL_THREADS_H
+#define FATFTL_FTL_THREADS_H
+
+#include "ftl/start/engine.h"
+#include "ftl/summary.h"
+
+struct threads {
+    struct engine *engine;
+    pthread_t housekeeper;
+    pthread_t persister;
+    bool is_running;
+    uint64_t persisted_ms; /* without the threads */
+
+    /* Under the store's lock. */
+    bool is_stopping;
+    bool is_pressed; /* a writer waits for room */
+    uint64_t rounds; /* finished */
+    int error;       /* of the last one */
+    pthread_cond_t round_done;
+    pthread_cond_t stop;
+    struct ftl_status status; /* the part that only housekeeping can collect */
+};
+
+/* From here on, a write that finds the log full has housekeeping make room. */
+void threads_init(struct threads *threads, struct engine *engine);
+void threads_free(struct threads *threads);
+
+int threads_start(struct threads *threads);
+void threads_stop(struct threads *threads);
+
+/* Without them: does what they would have done by now. */
+int threads_work(struct threads *threads);
+
+/* Waits for the checkpoint that a flush has asked for, if it has. That may not come. */
+void threads_drain(struct threads *threads);
+
+void threads_status(struct threads *threads, struct ftl_status *status);
+
+#endif

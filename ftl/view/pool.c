@@ -1,0 +1,66 @@
+#include "ftl/view/pool.h"
+
+/* The spare that directories must leave, on a crowded card, for lanes, journal and cleaner. */
+#define WORKING_SEGMENTS 22U
+
+static uint32_t directory_share(const struct layout *layout)
+{
+    uint64_t needed = (uint64_t)layout->data_start + layout->volume_sectors +
+                      layout->volume_sectors / 100 +
+                      (uint64_t)WORKING_SEGMENTS * layout->segment_sectors;
+
+    return layout->end - (uint32_t)min64(needed, layout->end);
+}
+
+static bool grow_pool(struct pool *pool)
+{
+    struct allocator *allocator = pool->allocator;
+    const struct fs_geometry *geometry = pool->geometry;
+    uint32_t size = geometry->cluster_sectors;
+    struct extent run;
+
+    /* The root may use the reserve: without one, nothing could be published or freed. */
+    if (!allocate_run(allocator,
+                      (struct allocation){OWNER_SYSTEM, 1,
+                                          round_up32(2 * size, allocator->page_sectors),
+                                          .from_reserve = pool->sectors.count == 0},
+                      &run))
+        return false;
+    if (run.count > allocator->space->segment_sectors) {
+        space_mark(allocator->space, SPACE_USED, run.start + allocator->space->segment_sectors,
+                   run.count - allocator->space->segment_sectors, false);
+        run.count = allocator->space->segment_sectors;
+    }
+    uint32_t first = fs_sector_cluster(geometry, run.start + size - 1);
+    extents_add(&pool->sectors, run.start, run.count);
+    extents_add(&pool->free_clusters, first, fs_sector_cluster(geometry, extent_end(run)) - first);
+    return true;
+}
+
+uint32_t pool_take(struct pool *pool, const struct layout *layout)
+{
+    struct extent spare;
+
+    if (pool->free_clusters.count == 0 &&
+        ((pool->is_crowded && pool->sectors.keys > directory_share(layout)) || !grow_pool(pool)))
+        return 0;
+    extents_next(&pool->free_clusters, 0, EXTENTS_END, &spare);
+    extents_remove(&pool->free_clusters, spare.start, 1);
+    return spare.start;
+}
+
+void pool_give_back(struct pool *pool, uint32_t cluster, uint32_t count)
+{
+    const struct fs_geometry *geometry = pool->geometry;
+
+    EXTENTS_EACH (own, &pool->sectors, fs_cluster_sector(geometry, cluster),
+                  fs_cluster_sector(geometry, cluster + count))
+        extents_add(&pool->free_clusters, fs_sector_cluster(geometry, own.start),
+                    own.count / geometry->cluster_sectors);
+}
+
+void pool_free(struct pool *pool)
+{
+    extents_clear(&pool->sectors);
+    extents_clear(&pool->free_clusters);
+}

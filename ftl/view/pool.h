@@ -1,0 +1,24 @@
+/* Card sectors set aside for the card view's directories, which are overwritten in place. */
+#ifndef FATFTL_FTL_VIEW_POOL_H
+#define FATFTL_FTL_VIEW_POOL_H
+
+#include "ftl/place/allocate.h"
+
+struct pool {
+    struct allocator *allocator;
+    const struct fs_geometry *geometry; /* of the card view */
+    struct extents sectors;
+    struct extents free_clusters; /* in them */
+    bool is_crowded;              /* it must not take more than its share of the card's spare */
+};
+
+/* Takes a cluster; 0 if there is no room. */
+uint32_t pool_take(struct pool *pool, const struct layout *layout);
+
+/* Takes back those of these clusters that are its own. */
+void pool_give_back(struct pool *pool, uint32_t cluster, uint32_t count);
+
+/* Leaves it empty, and its sectors marked as they are. */
+void pool_free(struct pool *pool);
+
+#endif

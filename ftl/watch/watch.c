@@ -1,0 +1,252 @@
+#include "ftl/watch/watch.h"
+
+#include "fs/disk.h"
+#include "ftl/store/move.h"
+
+#define RETRY_MS 1000U
+
+/* In one round, so that the tree cannot fall ever further behind a client that only fsyncs. */
+#define MAX_FOLLOWS 1024U
+
+void watch_init(struct watch *watch, struct store *store, struct watch_listener listener)
+{
+    *watch = (struct watch){.store = store,
+                            .listener = listener,
+                            .versions.store = store,
+                            .table_touched = true,
+                            .retry_ms = TIME_NEVER};
+}
+
+void watch_free(struct watch *watch)
+{
+    fs_tree_close(watch->tree);
+    fs_tree_close(watch->former);
+    ARRAY_FREE(&watch->history);
+}
+
+void watch_begin(struct watch *watch)
+{
+    watch->seen = watch->store->log.head;
+}
+
+/* While there is no tree, any write may be the one that completes a filesystem. */
+static bool may_change_table(const struct watch *watch, const struct log_record *record)
+{
+    uint32_t start = record->volume_sector;
+
+    if (!watch->tree)
+        return true;
+    return start < FS_TABLE_SECTORS || (start <= watch->tree->geometry.start &&
+                                        watch->tree->geometry.start < start + record->count);
+}
+
+static void note_hole(struct watch *watch, const struct log_record *record)
+{
+    uint32_t end = record->volume_sector + record->count;
+    struct fs_span span;
+
+    for (uint32_t sector = record->volume_sector; sector < end; sector += span.count) {
+        span = fs_tree_span(watch->tree, sector, end);
+        if (fs_is_file(span.node))
+            watch->listener.file_is_zeroed(watch->listener.context, sector, span.count);
+    }
+}
+
+static struct fs_tree *noted_tree(const struct watch *watch)
+{
+    return watch->tree ? watch->tree : watch->former;
+}
+
+static void save_history(struct watch *watch)
+{
+    if (!noted_tree(watch))
+        return;
+    watch->history.count = 0;
+    fs_history_save(noted_tree(watch), &watch->history);
+    noted_tree(watch)->history.needs_saving = false;
+}
+
+static void note_records(struct watch *watch, uint64_t up_to)
+{
+    struct fs_tree *tree = noted_tree(watch);
+    struct log_record record;
+
+    while (watch->seen.position < up_to &&
+           log_next(&watch->store->log, &watch->seen, false, &record)) {
+        if (record.interval == LOG_CARRIED)
+            continue;
+        watch->table_touched |= may_change_table(watch, &record);
+        /* A history that missed a write could take its sectors for dead. */
+        watch->history.count = 0;
+        if (tree)
+            fs_tree_note(tree, record.volume_sector, record.count, record.kind == LOG_ZERO);
+        if (watch->tree && record.kind == LOG_ZERO)
+            note_hole(watch, &record);
+    }
+}
+
+static void drop_tree(struct watch *watch, const char *reason)
+{
+    fs_tree_close(watch->tree);
+    watch->tree = NULL;
+    watch->opaque_reason = reason;
+    watch->listener.tree_is_gone(watch->listener.context);
+}
+
+void watch_restart(struct watch *watch)
+{
+    watch->former = noted_tree(watch);
+    watch->tree = NULL;
+    drop_tree(watch, watch->opaque_reason);
+    watch->table_touched = true;
+    watch->retry_ms = 0;
+}
+
+/* The new tree hears of the writes since `from`, like one that was open all along. */
+static int open_tree(struct watch *watch, const struct fs_geometry *geometry,
+                     struct log_cursor from, uint64_t now)
+{
+    struct sector_source source = versions_source(&watch->versions);
+    struct encoder *history = &watch->history;
+
+    if (!watch->listener.can_show(watch->listener.context, geometry)) {
+        drop_tree(watch, "the card cannot show clusters of its size");
+        return 0;
+    }
+    drop_tree(watch, watch->opaque_reason);
+    int error = fs_open(&watch->tree, &source, geometry);
+    if (error || watch->tree->trouble)
+        return error;
+    fs_history_load(watch->tree, (struct decoder){history->items, history->count, false},
+                    (uint32_t)(now / 1000));
+    uint64_t head = watch->seen.position;
+    watch->seen = from;
+    note_records(watch, head);
+    return 0;
+}
+
+static int check_table(struct watch *watch, struct log_cursor from, uint64_t now, bool is_eager)
+{
+    struct sector_source source = store_source(watch->store);
+    struct fs_disk disk;
+    int error = fs_disk_read(&source, &disk);
+
+    if (error)
+        return error;
+    if (watch->former)
+        save_history(watch);
+    fs_tree_close(watch->former);
+    watch->former = NULL;
+    watch->has_other_partitions = disk.start_count > 1;
+    if (!disk.has_filesystem) {
+        drop_tree(watch, "it holds no FAT32");
+        watch->retry_ms = 0;
+    } else if (!watch->tree && !is_eager && watch->retry_ms != TIME_NEVER &&
+               now < watch->retry_ms) {
+        return 0;
+    } else if (!watch->tree ||
+               memcmp(&disk.geometry, &watch->tree->geometry, sizeof disk.geometry) != 0) {
+        error = open_tree(watch, &disk.geometry, from, now);
+    }
+    watch->table_touched = error != 0;
+    if (!error)
+        ARRAY_FREE(&watch->history);
+    return error;
+}
+
+/* A write that the tree has not been told of yet is still staged, and keeps its sectors. */
+static void reclaim(struct watch *watch, uint64_t now)
+{
+    struct extents dead = {0};
+
+    fs_history_reclaim(watch->tree, (uint32_t)(now / 1000), &dead);
+    store_discard(watch->store, &dead, watch->seen.position);
+    extents_clear(&dead);
+}
+
+/*
+ * Takes the tree through versions of the metadata that have been replaced since. Without them it
+ * would never see a file that lives for a moment, such as a database's journal, and would keep its
+ * bytes for ever.
+ */
+static int follow_each_version(struct watch *watch, uint64_t up_to, uint32_t now_seconds)
+{
+    struct log_cursor next = watch->seen;
+    struct log_record record;
+    uint32_t follows = 0;
+    int error = 0;
+
+    while (watch->tree && !watch->tree->trouble && !error && follows < MAX_FOLLOWS &&
+           next.position < up_to && log_next(&watch->store->log, &next, false, &record)) {
+        if (record.interval != LOG_CARRIED) {
+            bool is_metadata = fs_tree_is_metadata(watch->tree, record.volume_sector);
+            if (is_metadata && fs_tree_has_news(watch->tree, record.volume_sector, record.count)) {
+                error = fs_tree_follow(watch->tree, now_seconds);
+                follows++;
+            }
+            versions_note(&watch->versions, &record, is_metadata);
+        }
+        note_records(watch, next.position);
+    }
+    versions_clear(&watch->versions);
+    return error;
+}
+
+int watch_follow(struct watch *watch, bool is_eager)
+{
+    uint64_t now = store_now(watch->store);
+
+    uint64_t head = store_level(watch->store).head;
+    int error = follow_each_version(watch, head, (uint32_t)(now / 1000));
+    struct log_cursor from = watch->seen;
+    note_records(watch, head);
+    if (!error && watch->table_touched)
+        error = check_table(watch, from, now, is_eager);
+    if (error || !watch->tree)
+        return error;
+    error = watch->tree->trouble ? 0 : fs_tree_follow(watch->tree, (uint32_t)(now / 1000));
+    if (watch->tree->trouble) {
+        drop_tree(watch, watch->tree->trouble);
+        watch->retry_ms = now + RETRY_MS + 10 * (store_now(watch->store) - now);
+    } else if (!error) {
+        watch->opaque_reason = NULL;
+        if (watch->may_reclaim)
+            reclaim(watch, now);
+    }
+    return error;
+}
+
+void watch_forget(struct watch *watch, bool has_no_history)
+{
+    fs_tree_close(watch->tree);
+    watch->tree = NULL;
+    watch->table_touched = true;
+    watch->retry_ms = 0;
+    if (has_no_history)
+        ARRAY_FREE(&watch->history);
+}
+
+bool watch_is_metadata(const struct watch *watch, uint32_t sector)
+{
+    return watch->tree ? fs_tree_is_metadata(watch->tree, sector) : sector == 0;
+}
+
+bool watch_needs_saving(const struct watch *watch)
+{
+    return watch->tree && watch->tree->history.needs_saving;
+}
+
+void watch_encode(struct watch *watch, struct encoder *encoder, uint64_t head)
+{
+    note_records(watch, head);
+    save_history(watch);
+    encode_blob(encoder, watch->history.items, watch->history.count);
+}
+
+void watch_decode(struct watch *watch, struct decoder *decoder)
+{
+    struct decoder saved = decode_blob(decoder);
+
+    for (watch->history.count = 0; watch->history.count < saved.left_bytes;)
+        ARRAY_PUSH(&watch->history, saved.next[watch->history.count]);
+}

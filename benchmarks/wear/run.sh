@@ -38,6 +38,7 @@ experiment() {
     ten-clips) simulate "$1" dvr --regions 1 --clips 10 --mix 0 --jitter 0 ;;
     scaled-one) simulate "$1" dvr "${SCALED[@]}" --regions 1 ;;
     scaled-four) simulate "$1" dvr "${SCALED[@]}" --cameras 4 ;;
+    aligned-fsync) simulate "$1" dvr "${SCALED[@]}" --regions 1 --clip-size 38400K ;;
     cut-short) simulate "$1" dvr "${SCALED[@]}" --cut 25 ;;
     locked) simulate "$1" dvr "${SCALED[@]}" --days 10 --lock 2 ;;
     moved) simulate "$1" dvr "${SCALED[@]}" --days 10 --lock 2 --move 1 ;;

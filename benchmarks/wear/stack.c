@@ -40,6 +40,8 @@ static int plain_write(void *context, const void *buffer, size_t length_bytes, u
     struct stack *stack = context;
 
     meter_write(&stack->meter, length_bytes, offset);
+    ARRAY_EACH (meter, &stack->more_meters)
+        meter_write(meter, length_bytes, offset);
     sparse_zero(&stack->others, length_bytes, offset);
     for (size_t done = 0; done < length_bytes; done += SECTOR_BYTES) {
         const uint8_t *sector = (const uint8_t *)buffer + done;
@@ -89,8 +91,9 @@ static void open_card(struct stack *stack, const struct ftl_options *options, ui
                  .size_bytes = card_bytes},
     };
     sparse_init(&stack->others, card_bytes);
-    meter_init(&stack->meter, (struct meter_geometry){card_bytes, options->page_bytes,
-                                                      options->unit_bytes, options->open_units});
+    meter_init(&stack->meter,
+               (struct meter_geometry){card_bytes, options->page_bytes, options->unit_bytes,
+                                       options->open_units ?: METER_LOG_BLOCKS});
 }
 
 void stack_open(struct stack *stack, struct ftl_options options, size_t nvram_bytes)
@@ -109,6 +112,16 @@ void stack_open(struct stack *stack, struct ftl_options options, size_t nvram_by
     stack_require(ftl_open(&stack->ftl, &stack->card, &stack->nvram.nvram, &options),
                   "open the volume");
     stack->disk = volume_disk(&stack->ftl);
+}
+
+void stack_add_meter(struct stack *stack, uint32_t log_blocks)
+{
+    struct meter_geometry geometry = stack->meter.geometry;
+    struct meter meter;
+
+    geometry.log_blocks = log_blocks;
+    meter_init(&meter, geometry);
+    ARRAY_PUSH(&stack->more_meters, meter);
 }
 
 void stack_tick(struct stack *stack)
@@ -130,6 +143,9 @@ void stack_stop(struct stack *stack)
 void stack_release(struct stack *stack)
 {
     meter_release(&stack->meter);
+    ARRAY_EACH (meter, &stack->more_meters)
+        meter_release(meter);
+    ARRAY_FREE(&stack->more_meters);
     sparse_free(&stack->others);
     free(stack->stamps);
 }

@@ -2,6 +2,7 @@
 #ifndef FATFTL_BENCHMARKS_WEAR_STACK_H
 #define FATFTL_BENCHMARKS_WEAR_STACK_H
 
+#include "base/memory.h"
 #include "benchmarks/wear/meter.h"
 #include "ftl/ftl.h"
 #include "tests/support/clock.h"
@@ -13,6 +14,9 @@
 struct stack {
     struct card card;
     struct meter meter;
+    struct {
+        ARRAY_OF(struct meter);
+    } more_meters;
     uint16_t *stamps; /* by sector: the footage that it holds, or 0 if it is in `others` */
     struct sparse others;
     struct ram_nvram nvram;
@@ -25,10 +29,13 @@ struct stack {
 bool stack_names_engine(const char *name);
 
 /*
- * `options` gives the size, the geometry and the open units, which are also the models' log blocks.
- * Without an NVRAM it is the plain card.
+ * `options` gives the size, the geometry and the open units, which are also the models' log blocks
+ * (METER_LOG_BLOCKS if 0). Without an NVRAM it is the plain card.
  */
 void stack_open(struct stack *stack, struct ftl_options options, size_t nvram_bytes);
+
+/* From here on, also scores the writes on a card with another number of log blocks. */
+void stack_add_meter(struct stack *stack, uint32_t log_blocks);
 
 /* Lets STACK_TICK_MS pass, and does the housekeeping. */
 void stack_tick(struct stack *stack);

@@ -2,13 +2,13 @@
 
 #include "base/bytes.h"
 #include "base/memory.h"
-#include "card/crew.h"
-#include "card/roster.h"
+#include "card/array_members.h"
+#include "card/array_workers.h"
 
 struct array {
     struct card card;
-    struct roster roster;
-    struct crew *crew;
+    struct array_members members;
+    struct array_workers *workers;
     struct report report;
     char *name;
     bool written; /* in this run, so the labels have advanced; only the writing thread uses it */
@@ -16,7 +16,7 @@ struct array {
 
 /* A read fills `into`; a write sends `from`. */
 struct transfer {
-    const struct roster *roster;
+    const struct array_members *members;
     uint8_t *into;
     const uint8_t *from;
     uint64_t start;
@@ -24,7 +24,7 @@ struct transfer {
 };
 
 struct flush {
-    const struct roster *roster;
+    const struct array_members *members;
     const char *barrier;
 };
 
@@ -49,7 +49,7 @@ static uint64_t array_offset(const struct label *layout, size_t member, uint64_t
 static void shuffle(const struct transfer *transfer, size_t member, uint8_t *run, uint64_t start,
                     uint64_t end)
 {
-    const struct label *layout = &transfer->roster->shared;
+    const struct label *layout = &transfer->members->shared;
 
     while (start < end) {
         size_t length = (size_t)(min64(end, round_up(start + 1, layout->chunk_bytes)) - start);
@@ -66,9 +66,9 @@ static void shuffle(const struct transfer *transfer, size_t member, uint8_t *run
 static int transfer_part(void *request, size_t member)
 {
     const struct transfer *transfer = request;
-    struct card *card = transfer->roster->members[member];
-    uint64_t start = member_offset(&transfer->roster->shared, member, transfer->start);
-    uint64_t end = member_offset(&transfer->roster->shared, member, transfer->end);
+    struct card *card = transfer->members->cards[member];
+    uint64_t start = member_offset(&transfer->members->shared, member, transfer->start);
+    uint64_t end = member_offset(&transfer->members->shared, member, transfer->end);
     size_t length = (size_t)(end - start);
     uint8_t *run = memory_resize(NULL, length, 1);
     int error;
@@ -87,20 +87,20 @@ static int transfer_part(void *request, size_t member)
 
 static int run_transfer(struct array *array, struct transfer *transfer)
 {
-    const struct label *layout = &array->roster.shared;
+    const struct label *layout = &array->members.shared;
     uint64_t first = transfer->start / layout->chunk_bytes;
     uint64_t chunks = divide_up(transfer->end, layout->chunk_bytes) - first;
 
     if (transfer->start == transfer->end)
         return 0;
-    return crew_run(array->crew, transfer_part, transfer, (size_t)(first % layout->count),
-                    (size_t)min64(chunks, layout->count));
+    return array_workers_run(array->workers, transfer_part, transfer,
+                             (size_t)(first % layout->count), (size_t)min64(chunks, layout->count));
 }
 
 static int array_read(struct card *card, void *buffer, size_t length_bytes, uint64_t offset)
 {
     struct array *array = (struct array *)card;
-    struct transfer transfer = {&array->roster, buffer, NULL, offset, offset + length_bytes};
+    struct transfer transfer = {&array->members, buffer, NULL, offset, offset + length_bytes};
 
     return run_transfer(array, &transfer);
 }
@@ -108,10 +108,10 @@ static int array_read(struct card *card, void *buffer, size_t length_bytes, uint
 static int array_write(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset)
 {
     struct array *array = (struct array *)card;
-    struct transfer transfer = {&array->roster, NULL, buffer, offset, offset + length_bytes};
+    struct transfer transfer = {&array->members, NULL, buffer, offset, offset + length_bytes};
 
     if (!array->written) {
-        int error = roster_advance(&array->roster);
+        int error = array_members_advance(&array->members);
         if (error)
             return error;
         array->written = true;
@@ -122,7 +122,7 @@ static int array_write(struct card *card, const void *buffer, size_t length_byte
 static int flush_part(void *request, size_t member)
 {
     const struct flush *flush = request;
-    struct card *card = flush->roster->members[member];
+    struct card *card = flush->members->cards[member];
 
     return card->ops->flush(card, flush->barrier);
 }
@@ -131,15 +131,15 @@ static int array_flush(struct card *card, const char *barrier)
 {
     struct array *array = (struct array *)card;
 
-    return crew_run(array->crew, flush_part, &(struct flush){&array->roster, barrier}, 0,
-                    card->members);
+    return array_workers_run(array->workers, flush_part, &(struct flush){&array->members, barrier},
+                             0, card->members);
 }
 
 static int array_start(struct card *card)
 {
     struct array *array = (struct array *)card;
 
-    int error = crew_start(array->crew);
+    int error = array_workers_start(array->workers);
     if (error)
         return report_error(&array->report, error, "%s: cannot start a thread for each member: %s",
                             card->name, strerror(-error));
@@ -150,12 +150,12 @@ static void array_close(struct card *card, bool undo)
 {
     struct array *array = (struct array *)card;
 
-    crew_free(array->crew);
+    array_workers_free(array->workers);
     /* A failure here is like a cut, which the next start accepts; the member has reported it. */
     if (array->written && !undo)
-        (void)roster_advance(&array->roster);
+        (void)array_members_advance(&array->members);
     for (uint32_t i = 0; i < card->members; i++)
-        array->roster.members[i]->ops->close(array->roster.members[i], undo);
+        array->members.cards[i]->ops->close(array->members.cards[i], undo);
     free(array->name);
     free(array);
 }
@@ -190,28 +190,28 @@ uint64_t array_member_bytes(size_t count, const struct card_options *options)
     return round_up(data, LABEL_SLOT_BYTES) + LABEL_AREA_BYTES;
 }
 
-int array_open(struct card **array, struct card *const *members, size_t count,
+int array_open(struct card **array, struct card *const *cards, size_t count,
                const struct card_options *options)
 {
-    struct roster roster;
+    struct array_members members;
 
-    int error = roster_assemble(&roster, members, count, options);
+    int error = array_members_assemble(&members, cards, count, options);
     if (error)
         return error;
 
     struct array *opened = memory_zeroed(1, sizeof *opened);
-    opened->roster = roster;
-    opened->crew = crew_new(count);
+    opened->members = members;
+    opened->workers = array_workers_new(count);
     opened->report = options->report;
-    opened->name = join_names(roster.members, count);
+    opened->name = join_names(members.cards, count);
     opened->card = (struct card){
         .ops = &array_ops,
         .name = opened->name,
-        .path = roster.members[0]->path,
-        .size_bytes = roster.shared.data_bytes * count,
-        .page_bytes = roster.shared.page_bytes,
-        .unit_bytes = roster.shared.unit_bytes * roster.shared.count,
-        .members = roster.shared.count,
+        .path = members.cards[0]->path,
+        .size_bytes = members.shared.data_bytes * count,
+        .page_bytes = members.shared.page_bytes,
+        .unit_bytes = members.shared.unit_bytes * members.shared.count,
+        .members = members.shared.count,
     };
     *array = &opened->card;
     return 0;

@@ -23,7 +23,7 @@ uint64_t array_member_bytes(size_t count, const struct card_options *options);
  * new array, in the order given; with `options->force`, so do any that are not one array already.
  * On success, closing the array closes the members; on failure they stay the caller's.
  */
-int array_open(struct card **array, struct card *const *members, size_t count,
+int array_open(struct card **array, struct card *const *cards, size_t count,
                const struct card_options *options);
 
 #endif

@@ -5,8 +5,8 @@
 #include "base/bytes.h"
 #include "card/array.h"
 #include "card/local.h"
-#include "card/lone.h"
 #include "card/remote.h"
+#include "card/stray_member.h"
 
 static int check_names(const char *const *names, size_t count, const struct report *report)
 {
@@ -41,7 +41,7 @@ int card_open(struct card **card, const char *const *names, size_t count,
         error = open_one(&members[i], names[i], &member_options);
     if (!error)
         error = count > 1 ? array_open(card, members, count, options)
-                          : lone_open(card, members[0], options);
+                          : stray_member_guard(card, members[0], options);
     for (size_t i = 0; error && i < count && members[i]; i++)
         members[i]->ops->close(members[i], true);
     return error;

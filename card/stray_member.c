@@ -1,4 +1,4 @@
-#include "card/lone.h"
+#include "card/stray_member.h"
 
 #include <errno.h>
 
@@ -52,7 +52,7 @@ static const struct card_ops former_ops = {
     .close = former_close,
 };
 
-int lone_open(struct card **card, struct card *opened, const struct card_options *options)
+int stray_member_guard(struct card **card, struct card *opened, const struct card_options *options)
 {
     struct label label;
 

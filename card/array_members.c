@@ -1,4 +1,4 @@
-#include "card/roster.h"
+#include "card/array_members.h"
 
 #include <errno.h>
 #include <sys/random.h>
@@ -57,7 +57,7 @@ static bool makes_sense(const struct label *label, const struct card *card)
            label->data_bytes <= label_area_offset(card) && label->generation <= INT64_MAX;
 }
 
-static int enrol(struct roster *roster, struct card *card, const struct label *label,
+static int enrol(struct array_members *members, struct card *card, const struct label *label,
                  const char *witness, const struct report *report)
 {
     if (label->generation && !makes_sense(label, card))
@@ -65,42 +65,42 @@ static int enrol(struct roster *roster, struct card *card, const struct label *l
                             "%s: has an array label (version %u) that this fatftl cannot use; open "
                             "it with the fatftl that wrote it",
                             card->name, label->version);
-    if (!same_array(label, &roster->shared))
+    if (!same_array(label, &members->shared))
         return report_error(
             report, -EINVAL,
             "%s: is %s, unlike %s; give that array's own members or, " START_AFRESH, card->name,
             label->generation ? "a member of another array" : "not a member of any array", witness);
-    if (label->generation + 1 < roster->shared.generation)
+    if (label->generation + 1 < members->shared.generation)
         return report_error(report, -EINVAL,
                             "%s: is out of date: the array was written without it since; give the "
                             "member that was last used with %s",
                             card->name, witness);
-    if (roster->members[label->index])
+    if (members->cards[label->index])
         return report_error(report, -EINVAL,
                             "%s: is member %u of the array, and so is %s; give each member once",
-                            card->name, label->index + 1, roster->members[label->index]->name);
-    roster->members[label->index] = card;
-    roster->generations[label->index] = label->generation;
+                            card->name, label->index + 1, members->cards[label->index]->name);
+    members->cards[label->index] = card;
+    members->generations[label->index] = label->generation;
     return 0;
 }
 
-static int recognise(struct roster *roster, const struct candidates *given,
+static int recognise(struct array_members *members, const struct candidates *given,
                      const struct report *report)
 {
     size_t witness = find_witness(given);
     const char *name = given->cards[witness]->name;
 
-    *roster = (struct roster){.shared = given->labels[witness]};
+    *members = (struct array_members){.shared = given->labels[witness]};
     for (size_t i = 0; i < given->count; i++) {
-        int error = enrol(roster, given->cards[i], &given->labels[i], name, report);
+        int error = enrol(members, given->cards[i], &given->labels[i], name, report);
         if (error)
             return error;
     }
-    for (uint32_t index = 0; index < roster->shared.count; index++)
-        if (!roster->members[index])
+    for (uint32_t index = 0; index < members->shared.count; index++)
+        if (!members->cards[index])
             return report_error(report, -EINVAL,
                                 "member %u of %u is missing from the array of %s; give all of them",
-                                index + 1, roster->shared.count, name);
+                                index + 1, members->shared.count, name);
     return 0;
 }
 
@@ -165,18 +165,18 @@ static int admit(struct label *shared, struct card *card, const struct card_opti
     return options->force ? 0 : check_blank(card, &options->report);
 }
 
-static int lay_out(struct roster *roster, const struct candidates *given,
+static int lay_out(struct array_members *members, const struct candidates *given,
                    const struct card_options *options)
 {
-    struct label *shared = &roster->shared;
+    struct label *shared = &members->shared;
 
-    *roster = (struct roster){0};
+    *members = (struct array_members){0};
     shared->version = LABEL_VERSION;
     shared->count = (uint32_t)given->count;
     shared->data_bytes = UINT64_MAX;
     int error = choose_geometry(shared, given, options);
     for (size_t i = 0; !error && i < given->count; i++) {
-        roster->members[i] = given->cards[i];
+        members->cards[i] = given->cards[i];
         error = admit(shared, given->cards[i], options);
     }
     if (!error && getrandom(&shared->identity, sizeof shared->identity, 0) < 0)
@@ -191,8 +191,8 @@ static bool has_geometry(const struct label *label, const struct card_options *o
            (!options->unit_bytes || options->unit_bytes == label->unit_bytes);
 }
 
-int roster_assemble(struct roster *roster, struct card *const *cards, size_t count,
-                    const struct card_options *options)
+int array_members_assemble(struct array_members *members, struct card *const *cards, size_t count,
+                           const struct card_options *options)
 {
     struct candidates given = {.cards = cards, .count = count};
     uint64_t newest = 0;
@@ -205,47 +205,47 @@ int roster_assemble(struct roster *roster, struct card *const *cards, size_t cou
     }
     /* Until generation 2, some members may have no label, and none has data. */
     if (newest < 2)
-        return lay_out(roster, &given, options);
+        return lay_out(members, &given, options);
     if (!options->force)
-        return recognise(roster, &given, &options->report);
+        return recognise(members, &given, &options->report);
     /* An array that is erased keeps its order, and so the default name of its NVRAM. */
-    if (recognise(roster, &given, &(struct report){0}) == 0 &&
-        has_geometry(&roster->shared, options))
+    if (recognise(members, &given, &(struct report){0}) == 0 &&
+        has_geometry(&members->shared, options))
         return 0;
-    return lay_out(roster, &given, options);
+    return lay_out(members, &given, options);
 }
 
 /* Brings every member to `generation`; 0 erases what labels an earlier array left. */
-static int step(struct roster *roster, uint64_t generation)
+static int step(struct array_members *members, uint64_t generation)
 {
-    struct label label = roster->shared;
+    struct label label = members->shared;
     int error = 0;
 
     label.generation = generation;
     for (label.index = 0; !error && label.index < label.count; label.index++) {
         if (!generation)
-            error = label_erase(roster->members[label.index]);
-        else if (roster->generations[label.index] != generation)
-            error = label_write(roster->members[label.index], &label);
+            error = label_erase(members->cards[label.index]);
+        else if (members->generations[label.index] != generation)
+            error = label_write(members->cards[label.index], &label);
     }
     /* Orders this generation, on every member, before the next one overwrites the one before. */
     for (uint32_t i = 0; !error && i < label.count; i++)
-        error = roster->members[i]->ops->flush(roster->members[i], "array label");
+        error = members->cards[i]->ops->flush(members->cards[i], "array label");
     if (error)
         return error;
     for (uint32_t i = 0; i < label.count; i++)
-        roster->generations[i] = generation;
-    roster->shared.generation = generation;
+        members->generations[i] = generation;
+    members->shared.generation = generation;
     return 0;
 }
 
-int roster_advance(struct roster *roster)
+int array_members_advance(struct array_members *members)
 {
     /* The first step completes one that a cut or a kill interrupted. */
-    uint64_t first = roster->shared.generation;
+    uint64_t first = members->shared.generation;
     int error = 0;
 
     for (uint64_t generation = first; !error && generation <= first + 2; generation++)
-        error = step(roster, generation);
+        error = step(members, generation);
     return error;
 }

@@ -92,6 +92,25 @@ bool scratch_mentions(const char *path, const char *text)
     return found;
 }
 
+unsigned scratch_count(const char *path, const char *text)
+{
+    char *content = scratch_exists(path) ? scratch_load(path, NULL) : memory_string("");
+    unsigned count = 0;
+
+    for (const char *at = content; (at = strstr(at, text)); at += strlen(text))
+        count++;
+    free(content);
+    return count;
+}
+
+struct stat scratch_status(const char *path)
+{
+    struct stat status;
+
+    cr_assert_eq(stat(path, &status), 0, "%s is missing", path);
+    return status;
+}
+
 void assert_mentions(const char *path, const char *text)
 {
     cr_assert(scratch_mentions(path, text), "no \"%s\" in %s:\n%s", text, path,

@@ -4,6 +4,7 @@
 
 #include <criterion/criterion.h>
 #include <stdint.h>
+#include <sys/stat.h>
 
 #include "base/bytes.h"
 #include "base/report.h"
@@ -25,8 +26,12 @@ void scratch_patch(const char *path, const void *bytes, size_t length_bytes, uin
 void scratch_copy(const char *from, const char *to);
 bool scratch_exists(const char *path);
 bool scratch_mentions(const char *path, const char *text);
+/* 0 if the file is missing. */
+unsigned scratch_count(const char *path, const char *text);
+struct stat scratch_status(const char *path);
 void assert_mentions(const char *path, const char *text);
 
 #define assert_reported(text) assert_mentions("messages.log", text)
+#define reported_lines() scratch_count("messages.log", "\n")
 
 #endif

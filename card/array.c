@@ -105,18 +105,50 @@ static int array_read(struct card *card, void *buffer, size_t length_bytes, uint
     return run_transfer(array, &transfer);
 }
 
+static int begin_changing(struct array *array)
+{
+    int error = array->written ? 0 : array_members_advance(&array->members);
+
+    array->written = !error;
+    return error;
+}
+
 static int array_write(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset)
 {
     struct array *array = (struct array *)card;
     struct transfer transfer = {&array->members, NULL, buffer, offset, offset + length_bytes};
 
-    if (!array->written) {
-        int error = array_members_advance(&array->members);
-        if (error)
-            return error;
-        array->written = true;
-    }
-    return run_transfer(array, &transfer);
+    int error = begin_changing(array);
+    return error ? error : run_transfer(array, &transfer);
+}
+
+static int discard_part(void *request, size_t member)
+{
+    const struct transfer *transfer = request;
+    uint64_t start = member_offset(&transfer->members->shared, member, transfer->start);
+    uint64_t end = member_offset(&transfer->members->shared, member, transfer->end);
+
+    card_discard(transfer->members->cards[member], end - start, start);
+    return 0;
+}
+
+static void array_discard(struct card *card, uint64_t length_bytes, uint64_t offset)
+{
+    struct array *array = (struct array *)card;
+    struct transfer transfer = {&array->members, NULL, NULL, offset, offset + length_bytes};
+
+    if (begin_changing(array) == 0)
+        (void)array_workers_run(array->workers, discard_part, &transfer, 0, card->members);
+}
+
+static int array_check_room(struct card *card, const struct report *report)
+{
+    struct array *array = (struct array *)card;
+    int error = 0;
+
+    for (uint32_t i = 0; !error && i < card->members; i++)
+        error = card_check_room(array->members.cards[i], report);
+    return error;
 }
 
 static int flush_part(void *request, size_t member)
@@ -164,6 +196,8 @@ static const struct card_ops array_ops = {
     .read = array_read,
     .write = array_write,
     .flush = array_flush,
+    .discard = array_discard,
+    .check_room = array_check_room,
     .start = array_start,
     .close = array_close,
 };
@@ -213,6 +247,8 @@ int array_open(struct card **array, struct card *const *cards, size_t count,
         .unit_bytes = members.shared.unit_bytes * members.shared.count,
         .members = members.shared.count,
     };
+    for (size_t i = 0; i < count; i++)
+        opened->card.sector_bytes = max32(opened->card.sector_bytes, cards[i]->sector_bytes);
     *array = &opened->card;
     return 0;
 }

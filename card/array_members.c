@@ -215,22 +215,35 @@ int array_members_assemble(struct array_members *members, struct card *const *ca
     return lay_out(members, &given, options);
 }
 
-/* Brings every member to `generation`; 0 erases what labels an earlier array left. */
+static int erase_earlier_labels(struct array_members *members)
+{
+    int error = 0;
+
+    for (uint32_t i = 0; !error && i < members->shared.count; i++)
+        error = label_erase(members->cards[i]);
+    return error;
+}
+
+/* Brings every member to `generation`. */
 static int step(struct array_members *members, uint64_t generation)
 {
     struct label label = members->shared;
+    bool failed[ARRAY_MAX_MEMBERS] = {0};
     int error = 0;
 
     label.generation = generation;
-    for (label.index = 0; !error && label.index < label.count; label.index++) {
-        if (!generation)
-            error = label_erase(members->cards[label.index]);
-        else if (members->generations[label.index] != generation)
-            error = label_write(members->cards[label.index], &label);
+    for (label.index = 0; label.index < label.count; label.index++) {
+        if (members->generations[label.index] == generation)
+            label_complete(members->cards[label.index], &label);
+        else
+            failed[label.index] = label_write(members->cards[label.index], &label) != 0;
     }
     /* Orders this generation, on every member, before the next one overwrites the one before. */
-    for (uint32_t i = 0; !error && i < label.count; i++)
-        error = members->cards[i]->ops->flush(members->cards[i], "array label");
+    for (label.index = 0; !error && label.index < label.count; label.index++) {
+        struct card *card = members->cards[label.index];
+        if (card->ops->flush(card, LABEL_BARRIER) || failed[label.index])
+            error = label_write_either(card, &label);
+    }
     if (error)
         return error;
     for (uint32_t i = 0; i < label.count; i++)
@@ -246,6 +259,6 @@ int array_members_advance(struct array_members *members)
     int error = 0;
 
     for (uint64_t generation = first; !error && generation <= first + 2; generation++)
-        error = step(members, generation);
+        error = generation ? step(members, generation) : erase_earlier_labels(members);
     return error;
 }

@@ -1,11 +1,14 @@
 #include "card/label.h"
 
+#include <errno.h>
 #include <xxhash.h>
 
 #include "base/bytes.h"
 #include "base/memory.h"
 
 #define CHECKSUM_AT 56
+#define COPIES 4
+#define COPY_BYTES ((size_t)LABEL_AREA_BYTES / COPIES)
 
 static const uint8_t magic[8] = {'F', 'A', 'T', 'F', 'T', 'L', 'A', 'R'};
 
@@ -54,40 +57,107 @@ static struct label decode(const uint8_t *bytes, uint64_t offset)
     };
 }
 
+static int read_copy(struct card *card, uint64_t offset, struct label *label)
+{
+    uint8_t sector[SECTOR_BYTES];
+    int error = card->ops->read(card, sector, sizeof sector, offset);
+
+    *label = error ? (struct label){0} : decode(sector, offset);
+    return error;
+}
+
+/* A sector that cannot be written may still hold the label of an earlier array. */
+static struct label elect(const struct label copies[COPIES])
+{
+    struct label best = {0};
+    unsigned best_votes = 0;
+
+    for (const struct label *copy = copies; copy < copies + COPIES; copy++) {
+        unsigned votes = 0;
+        for (size_t i = 0; i < COPIES; i++)
+            votes +=
+                copy->generation && copies[i].generation && copies[i].identity == copy->identity;
+        if (votes > best_votes || (votes == best_votes && copy->generation > best.generation)) {
+            best = *copy;
+            best_votes = votes;
+        }
+    }
+    return best;
+}
+
 int label_read(struct card *card, struct label *label)
 {
-    *label = (struct label){0};
-    if (!label_area_offset(card))
-        return 0;
-    for (unsigned parity = 0; parity < 2; parity++) {
-        uint8_t sector[SECTOR_BYTES];
-        uint64_t offset = slot_offset(card, parity);
-        int error = card->ops->read(card, sector, sizeof sector, offset);
-        if (error)
-            return error;
-        struct label found = decode(sector, offset);
-        if (found.generation > label->generation)
-            *label = found;
-    }
-    return 0;
+    struct label copies[COPIES] = {0};
+    uint64_t area = label_area_offset(card);
+    unsigned unreadable = 0;
+
+    for (size_t i = 0; area && i < COPIES; i++)
+        unreadable += read_copy(card, area + i * COPY_BYTES, &copies[i]) != 0;
+    *label = elect(copies);
+    return !label->generation && unreadable > COPIES / 2 ? -EIO : 0;
+}
+
+/* With the copy or copies that fall in these bytes, or only zeros if `label` is null. */
+static int write_copies(struct card *card, const struct label *label, size_t length_bytes,
+                        uint64_t offset)
+{
+    uint8_t *bytes = memory_zeroed(1, length_bytes);
+
+    for (size_t at = 0; label && at < length_bytes; at += COPY_BYTES)
+        encode(bytes + at, label, offset + at);
+    int error = card->ops->write(card, bytes, length_bytes, offset);
+    free(bytes);
+    return error;
+}
+
+static int write_durably(struct card *card, const struct label *label, size_t length_bytes,
+                         uint64_t offset)
+{
+    int error = write_copies(card, label, length_bytes, offset);
+
+    return error ? error : card->ops->flush(card, LABEL_BARRIER);
 }
 
 int label_write(struct card *card, const struct label *label)
 {
-    uint8_t *page = memory_zeroed(1, label->page_bytes);
-    uint64_t offset = slot_offset(card, label->generation);
+    uint64_t slot = slot_offset(card, label->generation);
+    int error = 0;
 
-    encode(page, label, offset);
-    int error = card->ops->write(card, page, label->page_bytes, offset);
-    free(page);
+    for (size_t at = 0; !error && at < LABEL_SLOT_BYTES; at += max64(COPY_BYTES, label->page_bytes))
+        error = write_copies(card, label, label->page_bytes, slot + at);
     return error;
+}
+
+/* Here alone a card may see half a page: one of 64 KiB, with a bad sector in its other half. */
+int label_write_either(struct card *card, const struct label *label)
+{
+    uint64_t slot = slot_offset(card, label->generation);
+    size_t length = (size_t)min64(COPY_BYTES, label->page_bytes);
+
+    int first = write_durably(card, label, length, slot);
+    int second = write_durably(card, label, length, slot + COPY_BYTES);
+    return first ? second : 0;
+}
+
+void label_complete(struct card *card, const struct label *label)
+{
+    uint64_t slot = slot_offset(card, label->generation);
+    struct label found;
+
+    /* Where the two share a page, writing one would put the other at risk. */
+    for (size_t at = 0; label->page_bytes <= COPY_BYTES && at < LABEL_SLOT_BYTES; at += COPY_BYTES)
+        if (read_copy(card, slot + at, &found) == 0 &&
+            (found.identity != label->identity || found.generation != label->generation))
+            (void)write_copies(card, label, label->page_bytes, slot + at);
 }
 
 int label_erase(struct card *card)
 {
-    uint8_t *zeros = memory_zeroed(1, LABEL_AREA_BYTES);
+    uint64_t area = label_area_offset(card);
+    unsigned unwritable = 0;
 
-    int error = card->ops->write(card, zeros, LABEL_AREA_BYTES, label_area_offset(card));
-    free(zeros);
-    return error;
+    int error = write_durably(card, NULL, LABEL_AREA_BYTES, area);
+    for (size_t i = 0; error && i < COPIES; i++)
+        unwritable += write_durably(card, NULL, COPY_BYTES, area + i * COPY_BYTES) != 0;
+    return unwritable > 1 ? error : 0;
 }

@@ -3,8 +3,10 @@
  *
  * Round the member's size down to 64 KiB: the last two blocks of 64 KiB are slots, the first for
  * odd generations and the second for even ones, so that a page destroyed while it is programmed
- * leaves the generation before. The valid label with the higher generation counts. A label takes
- * the slot's first page, padded with zeros, and is little-endian:
+ * leaves the generation before. Each half of a slot begins with a copy of the label, so that one
+ * bad sector costs nothing; release 1.0 wrote only the first. Of the valid copies, those of the
+ * array that has most of them count, and of those the highest generation. A copy is padded with
+ * zeros to a page, and is little-endian:
  *
  *      0  8  magic, "FATFTLAR"
  *      8  4  version, 1
@@ -16,7 +18,7 @@
  *     32  8  data bytes of each member, from its start: whole units
  *     40  8  identity of the array
  *     48  8  generation, from 1
- *     56  8  XXH3-64 of the bytes above, seeded with the slot's offset on the member
+ *     56  8  XXH3-64 of the bytes above, seeded with the copy's offset on the member
  *
  * Every version keeps the magic, the version and the checksum where they are. The seed keeps the
  * image of a member, stored in a volume, from passing for the label of the card under it.
@@ -34,6 +36,7 @@
 #define ARRAY_MAX_MEMBERS 16
 
 #define LABEL_VERSION 1
+#define LABEL_BARRIER "array label"
 #define LABEL_SLOT_BYTES ((uint64_t)CARD_MAX_PAGE_BYTES)
 #define LABEL_AREA_BYTES (2 * LABEL_SLOT_BYTES)
 
@@ -52,11 +55,23 @@ struct label {
 /* Where the slots begin; 0 if the card is too small for them. */
 uint64_t label_area_offset(const struct card *card);
 
-/* The fields are as found: the checksum matched, but they may make no sense. */
+/*
+ * The fields are as found: the checksum matched, but they may make no sense. Fails only if it found
+ * no label, and more was unreadable than one bad page explains.
+ */
 int label_read(struct card *card, struct label *label);
 
-/* Neither flushes. */
+/* Writes both copies, and fails if either does. Does not flush. */
 int label_write(struct card *card, const struct label *label);
+
+/* For when that or its flush failed: writes and flushes each copy alone, and needs only one. */
+int label_write_either(struct card *card, const struct label *label);
+
+/* Given one copy of `label`, adds the other if it is missing and the card allows. Does not flush.
+ */
+void label_complete(struct card *card, const struct label *label);
+
+/* Erases all four copies, or three if one cannot be written. Flushes. */
 int label_erase(struct card *card);
 
 #endif

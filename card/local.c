@@ -4,68 +4,74 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "base/bytes.h"
 #include "base/file.h"
 #include "base/memory.h"
+#include "card/device.h"
+#include "card/fault_log.h"
 
-struct local {
+/* A card that is a regular file. */
+struct image {
     struct card card;
     struct file file;
+    struct fault_log faults;
+    bool is_sparse; /* one that its owner allocated in full stays so */
 };
 
-static struct file *file_of(struct card *card)
+static int image_read(struct card *card, void *buffer, size_t length_bytes, uint64_t offset)
 {
-    return &((struct local *)card)->file;
+    struct image *image = (struct image *)card;
+    int error = file_try_read(&image->file, buffer, length_bytes, offset);
+
+    return fault_log_note(&image->faults, (struct outcome){CARD_READ, offset, length_bytes, error});
 }
 
-static int local_read(struct card *card, void *buffer, size_t length_bytes, uint64_t offset)
+static int image_write(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset)
 {
-    return file_read(file_of(card), buffer, length_bytes, offset);
-}
-
-static int local_write(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset)
-{
-    int error = file_write(file_of(card), buffer, length_bytes, offset);
+    struct image *image = (struct image *)card;
+    int error = file_try_write(&image->file, buffer, length_bytes, offset);
 
     /* Lets the device work while the next write is prepared. Any failure is left for the flush. */
     if (!error)
-        (void)sync_file_range(file_of(card)->fd, (off_t)offset, (off_t)length_bytes,
+        (void)sync_file_range(image->file.fd, (off_t)offset, (off_t)length_bytes,
                               SYNC_FILE_RANGE_WRITE);
-    return error;
+    return fault_log_note(&image->faults,
+                          (struct outcome){CARD_WRITE, offset, length_bytes, error});
 }
 
-static int local_flush(struct card *card, const char *barrier)
+static int image_flush(struct card *card, const char *barrier)
 {
+    struct image *image = (struct image *)card;
+    int error = fdatasync(image->file.fd) < 0 ? -errno : 0;
+
     (void)barrier;
-    return fdatasync(file_of(card)->fd) < 0 ? file_failed(file_of(card), "be flushed", errno) : 0;
+    return fault_log_note(&image->faults, (struct outcome){.action = CARD_FLUSH, .error = error});
 }
 
-static void local_close(struct card *card, bool undo)
+static void image_discard(struct card *card, uint64_t length_bytes, uint64_t offset)
 {
-    file_close(file_of(card), undo);
-    free(card);
+    struct image *image = (struct image *)card;
+
+    if (image->is_sparse)
+        (void)fallocate(image->file.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,
+                        (off_t)length_bytes);
 }
 
-static const struct card_ops local_ops = {
-    .read = local_read,
-    .write = local_write,
-    .flush = local_flush,
-    .close = local_close,
+static void image_close(struct card *card, bool undo)
+{
+    struct image *image = (struct image *)card;
+
+    fault_log_free(&image->faults);
+    file_close(&image->file, undo);
+    free(image);
+}
+
+static const struct card_ops image_ops = {
+    .read = image_read,
+    .write = image_write,
+    .flush = image_flush,
+    .discard = image_discard,
+    .close = image_close,
 };
-
-/* Card readers and virtual disks give their sector size, or nonsense, for what they do not know. */
-static void learn_geometry(struct local *local)
-{
-    uint64_t page = file_device_attribute(&local->file, "queue/minimum_io_size");
-    uint64_t unit = file_device_attribute(&local->file, "device/preferred_erase_size");
-
-    if (!unit)
-        unit = file_device_attribute(&local->file, "queue/discard_granularity");
-    if (page >= CARD_DEFAULT_PAGE_BYTES && card_page_is_valid(page))
-        local->card.page_bytes = (uint32_t)page;
-    if (unit >= 512 * KIB && card_unit_is_valid(unit, CARD_MAX_PAGE_BYTES))
-        local->card.unit_bytes = (uint32_t)unit;
-}
 
 static int create(const struct file *file, uint64_t size_bytes)
 {
@@ -74,28 +80,18 @@ static int create(const struct file *file, uint64_t size_bytes)
     return file_make_durable(file);
 }
 
-static int set_up(struct local *local, const struct card_options *options)
+static int set_up(struct image *image, const struct card_options *options)
 {
-    const struct file *file = &local->file;
+    const struct file *file = &image->file;
 
-    if (S_ISREG(file->found.st_mode))
-        local->card.path = file->path;
-    else if (S_ISBLK(file->found.st_mode))
-        learn_geometry(local);
-    else
+    if (!S_ISREG(file->found.st_mode))
         return report_error(&file->report, -EINVAL,
                             "%s: cannot be a card; give a file, a block device or an NBD URI",
                             file->path);
-    if (file_was_empty(file) && options->create_bytes) {
-        int error = create(file, options->create_bytes);
-        if (error)
-            return error;
-    }
-    off_t end = lseek(file->fd, 0, SEEK_END);
-    if (end < 0)
-        return file_failed(file, "be measured", errno);
-    local->card.size_bytes = (uint64_t)end;
-    return 0;
+    bool is_new = file_was_empty(file) && options->create_bytes;
+    image->card.size_bytes = is_new ? options->create_bytes : (uint64_t)file->found.st_size;
+    image->is_sparse = (uint64_t)file->found.st_blocks * S_BLKSIZE < image->card.size_bytes;
+    return is_new ? create(file, options->create_bytes) : 0;
 }
 
 int local_open(struct card **card, const char *path, const struct card_options *options)
@@ -111,15 +107,20 @@ int local_open(struct card **card, const char *path, const struct card_options *
                             path);
     if (error)
         return error;
+    if (S_ISBLK(file.found.st_mode))
+        return device_open(card, &file);
 
-    struct local *local = memory_zeroed(1, sizeof *local);
-    local->file = file;
-    local->card = (struct card){.ops = &local_ops, .name = file.path, .members = 1};
-    error = set_up(local, options);
+    struct image *image = memory_zeroed(1, sizeof *image);
+    image->file = file;
+    image->card =
+        (struct card){.ops = &image_ops, .name = file.path, .path = file.path, .members = 1};
+    fault_log_init(&image->faults, file.path, "check its disk, and that it was not truncated",
+                   &file.report);
+    error = set_up(image, options);
     if (error) {
-        local_close(&local->card, true);
+        image_close(&image->card, true);
         return error;
     }
-    *card = &local->card;
+    *card = &image->card;
     return 0;
 }

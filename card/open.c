@@ -4,6 +4,7 @@
 
 #include "base/bytes.h"
 #include "card/array.h"
+#include "card/large_sectors.h"
 #include "card/local.h"
 #include "card/remote.h"
 #include "card/stray_member.h"
@@ -23,7 +24,11 @@ static int check_names(const char *const *names, size_t count, const struct repo
 
 static int open_one(struct card **card, const char *name, const struct card_options *options)
 {
-    return remote_is_uri(name) ? remote_open(card, name, options) : local_open(card, name, options);
+    int error = (remote_is_uri(name) ? remote_open : local_open)(card, name, options);
+
+    if (!error)
+        *card = large_sectors_adapt(*card, &options->report);
+    return error;
 }
 
 int card_open(struct card **card, const char *const *names, size_t count,

@@ -1,48 +1,39 @@
 #include "card/remote.h"
 
 #include <errno.h>
-#include <libnbd.h>
-#include <poll.h>
-#include <pthread.h>
-#include <sys/eventfd.h>
-#include <sys/socket.h>
-#include <unistd.h>
+#include <stdio.h>
+#include <time.h>
 
 #include "base/bytes.h"
 #include "base/memory.h"
+#include "card/connection.h"
+#include "card/fault_log.h"
+#include "card/room.h"
 
-/* A usual erase unit stays one request, so that the server cannot reorder it. */
-#define MAX_PIECE_BYTES (4 * MIB)
-#define PIECES_IN_FLIGHT 16
+#define REFUSAL_BYTES 512
+
+/* The card's first sector, by which it is recognised when its server comes back. */
+struct signature {
+    uint8_t bytes[SECTOR_BYTES];
+    bool is_known;
+    bool is_due; /* to be read, once nothing written to it can still be lost */
+};
 
 struct remote {
     struct card card;
     char *uri;
     bool read_only;
     struct report report;
-    int wake_fd; /* makes the poller look again at what the connection waits for */
+    struct fault_log faults;
 
-    pthread_mutex_t lock; /* guards all below and every libnbd call; dropped to poll */
-    pthread_cond_t progress;
-    struct nbd_handle *nbd; /* null while there is no connection */
-    size_t piece_bytes;
-    unsigned requests; /* that use `nbd`, which is replaced only when there are none */
-    bool polling;
+    struct connection connection; /* its lock guards all below */
+    bool is_connecting;           /* so no other request may use the connection yet */
+    uint64_t next_try_ms;         /* after a server that did not greet us */
+    char refusal[REFUSAL_BYTES];  /* why it is out of use, so that this is said once */
+    bool has_warned;
     bool unflushed;
     bool writes_lost;
-    /* The first sector, by which the card is recognised when its server comes back. */
-    uint8_t signature[SECTOR_BYTES];
-    bool signature_is_durable;
-};
-
-/* A read has `into`, a write has `from`, and a flush has neither. */
-struct request {
-    const char *action;
-    uint8_t *into;
-    const uint8_t *from;
-    size_t length_bytes;
-    uint64_t offset;
-    int error; /* the first, a positive errno */
+    struct signature signature;
 };
 
 bool remote_is_uri(const char *name)
@@ -52,211 +43,227 @@ bool remote_is_uri(const char *name)
     return strncmp(name, "nbd", 3) == 0 && strncmp(name + scheme, "://", 3) == 0;
 }
 
-static bool is_connected(const struct remote *remote)
+static uint64_t now_ms(void)
 {
-    return remote->nbd && !nbd_aio_is_dead(remote->nbd) && !nbd_aio_is_closed(remote->nbd);
+    struct timespec now;
+
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
 }
 
-static const char *why_unsuitable(const struct remote *remote)
+static uint32_t least_request_bytes(const struct remote *remote)
 {
-    if (!remote->read_only && nbd_is_read_only(remote->nbd))
-        return "is read-only; export it writable";
-    if (nbd_get_block_size(remote->nbd, LIBNBD_SIZE_MINIMUM) > SECTOR_BYTES)
-        return "does not take 512-byte requests; serve it through nbdkit's blocksize filter";
-    if (nbd_get_size(remote->nbd) < SECTOR_BYTES)
-        return "is empty; export the card, or an image of the size it is to have";
-    return NULL;
+    int64_t least = nbd_get_block_size(remote->connection.nbd, LIBNBD_SIZE_MINIMUM);
+
+    return least > SECTOR_BYTES ? (uint32_t)least : SECTOR_BYTES;
 }
 
-static const char *recognise(struct remote *remote)
+static void refuse_once(struct remote *remote, const char *refusal)
 {
-    uint64_t size = (uint64_t)nbd_get_size(remote->nbd);
-    uint8_t sector[SECTOR_BYTES];
-
-    if (nbd_pread(remote->nbd, sector, sizeof sector, 0, 0) < 0)
-        return "cannot be read; check the card behind its server";
-    if ((remote->card.size_bytes && size != remote->card.size_bytes) ||
-        (remote->signature_is_durable && memcmp(sector, remote->signature, sizeof sector) != 0))
-        return "came back as a different card; export the same one again";
-    if (!remote->card.size_bytes) {
-        remote->card.size_bytes = size;
-        memcpy(remote->signature, sector, sizeof sector);
-        remote->signature_is_durable = true;
-    }
-    return NULL;
+    if (strcmp(refusal, remote->refusal) != 0)
+        (void)report_error(&remote->report, -EIO, "%s: %s", remote->uri, refusal);
+    (void)snprintf(remote->refusal, sizeof remote->refusal, "%s", refusal);
 }
 
-static int handshake(struct remote *remote)
+/* A stall is reported here, as the cause of every failure until it ends. */
+static int exchange(struct remote *remote, struct request *request)
 {
-    remote->nbd = nbd_create();
-    /* The URI is the user's own, so it may name TLS key files. */
-    if (!remote->nbd || nbd_set_uri_allow_local_file(remote->nbd, true) < 0 ||
-        nbd_connect_uri(remote->nbd, remote->uri) < 0)
-        return report_error(&remote->report, -EIO,
-                            "%s: cannot connect (%s); check the URI and that its server is running",
-                            remote->uri, nbd_get_error());
-    const char *fault = why_unsuitable(remote);
-    if (!fault)
-        fault = recognise(remote);
-    if (fault)
-        return report_error(&remote->report, -EIO, "%s: %s", remote->uri, fault);
+    char refusal[REFUSAL_BYTES];
 
-    int64_t most = nbd_get_block_size(remote->nbd, LIBNBD_SIZE_MAXIMUM);
-    remote->piece_bytes = MAX_PIECE_BYTES;
-    while (most >= SECTOR_BYTES && remote->piece_bytes > (uint64_t)most)
-        remote->piece_bytes /= 2;
-    /* A host that vanishes closes no connection. */
-    (void)setsockopt(nbd_aio_get_fd(remote->nbd), SOL_SOCKET, SO_KEEPALIVE, &(int){1}, sizeof(int));
-    return 0;
-}
-
-static int ensure_connected(struct remote *remote)
-{
-    while (!is_connected(remote) && remote->requests)
-        pthread_cond_wait(&remote->progress, &remote->lock);
-    if (is_connected(remote))
-        return 0;
-    remote->writes_lost |= remote->unflushed;
-    nbd_close(remote->nbd);
-    int error = handshake(remote);
-    if (error) {
-        nbd_close(remote->nbd);
-        remote->nbd = NULL;
+    int error = connection_exchange(&remote->connection, request);
+    if (error && remote->connection.is_stalled && !remote->is_connecting) {
+        (void)snprintf(refusal, sizeof refusal,
+                       "its server has been silent for %g s, and every request fails until it "
+                       "answers or is restarted",
+                       remote->connection.timeout_ms / 1000.0);
+        refuse_once(remote, refusal);
     }
     return error;
 }
 
-static void poll_connection(struct remote *remote)
+static struct signature read_signature(struct remote *remote)
 {
-    unsigned direction = nbd_aio_get_direction(remote->nbd);
-    struct pollfd fds[] = {
-        {.fd = nbd_aio_get_fd(remote->nbd), .events = POLLIN},
-        {.fd = remote->wake_fd, .events = POLLIN},
-    };
+    uint32_t length = least_request_bytes(remote);
+    struct request request = {COMMAND_READ, memory_resize(NULL, length, 1), length, 0};
+    struct signature found = {.is_known = exchange(remote, &request) == 0};
 
-    if (direction & LIBNBD_AIO_DIRECTION_WRITE)
-        fds[0].events |= POLLOUT;
-    remote->polling = true;
-    pthread_mutex_unlock(&remote->lock);
-    (void)poll(fds, 2, -1);
-    pthread_mutex_lock(&remote->lock);
-    remote->polling = false;
-
-    if (fds[1].revents)
-        (void)eventfd_read(remote->wake_fd, &(eventfd_t){0});
-    /* A failure here kills the connection, which completes every command with an error. */
-    direction = nbd_aio_get_direction(remote->nbd);
-    if ((fds[0].revents & ~POLLOUT) && (direction & LIBNBD_AIO_DIRECTION_READ))
-        (void)nbd_aio_notify_read(remote->nbd);
-    else if (fds[0].revents && (direction & LIBNBD_AIO_DIRECTION_WRITE))
-        (void)nbd_aio_notify_write(remote->nbd);
-    pthread_cond_broadcast(&remote->progress);
+    if (found.is_known)
+        memcpy(found.bytes, request.bytes, sizeof found.bytes);
+    free(request.bytes);
+    return found;
 }
 
-static void note_failure(struct request *request)
+static const char *why_unsuitable(const struct remote *remote)
 {
-    if (!request->error)
-        request->error = nbd_get_errno() ? nbd_get_errno() : EIO;
+    struct nbd_handle *nbd = remote->connection.nbd;
+
+    if (!remote->read_only && nbd_is_read_only(nbd))
+        return "is read-only; export it writable";
+    if (least_request_bytes(remote) > CARD_MAX_PAGE_BYTES)
+        return "has blocks of over 64 KiB; serve it through nbdkit's blocksize filter";
+    if (nbd_get_size(nbd) < least_request_bytes(remote))
+        return "is empty; export the card, or an image of the size it is to have";
+    return NULL;
 }
 
-static void await(struct remote *remote, struct request *request, int64_t cookie)
+/* A first sector that is bad from the start is for the engine to get round. */
+static const char *meet(struct remote *remote)
 {
-    int done;
+    uint32_t least = least_request_bytes(remote);
 
-    while ((done = nbd_aio_command_completed(remote->nbd, (uint64_t)cookie)) == 0) {
-        if (remote->polling)
-            pthread_cond_wait(&remote->progress, &remote->lock);
-        else
-            poll_connection(remote);
+    remote->card.size_bytes = (uint64_t)nbd_get_size(remote->connection.nbd);
+    remote->card.sector_bytes = least > SECTOR_BYTES ? least : 0;
+    remote->signature = read_signature(remote);
+    return connection_is_up(&remote->connection)
+               ? NULL
+               : "cannot be read; check the card behind its server";
+}
+
+static const char *recognise(struct remote *remote)
+{
+    const char *different = "came back as a different card; export the same one again";
+
+    if ((uint64_t)nbd_get_size(remote->connection.nbd) != remote->card.size_bytes ||
+        least_request_bytes(remote) > max32(SECTOR_BYTES, remote->card.sector_bytes))
+        return different;
+    if (!remote->signature.is_known)
+        return NULL;
+    struct signature found = read_signature(remote);
+    if (!found.is_known)
+        return "cannot be read; check the card behind its server";
+    return memcmp(found.bytes, remote->signature.bytes, sizeof found.bytes) != 0 ? different : NULL;
+}
+
+/* Leaves `refusal` empty if the connection is fit for use. */
+static void try_connecting(struct remote *remote, char refusal[REFUSAL_BYTES])
+{
+    int error = connection_open(&remote->connection, remote->uri);
+
+    if (error == -ETIMEDOUT) {
+        int waited_ms = connection_greeting_ms(&remote->connection);
+        /* Otherwise each of a run of requests would wait as long. */
+        remote->next_try_ms = now_ms() + (uint64_t)waited_ms;
+        (void)snprintf(refusal, REFUSAL_BYTES,
+                       "cannot connect: its server did not answer in %g s; if another client is "
+                       "using it, stop that one first",
+                       waited_ms / 1000.0);
+    } else if (error) {
+        (void)snprintf(refusal, REFUSAL_BYTES,
+                       "cannot connect (%s); check the URI and that its server is running",
+                       nbd_get_error() ? nbd_get_error() : "its server hung up");
+    } else {
+        const char *fault = why_unsuitable(remote);
+        if (!fault)
+            fault = remote->card.size_bytes ? recognise(remote) : meet(remote);
+        (void)snprintf(refusal, REFUSAL_BYTES, "%s", fault ? fault : "");
     }
-    if (done < 0)
-        note_failure(request);
 }
 
-static int64_t submit(struct remote *remote, const struct request *request, size_t at)
+static void warn_if_never_durable(struct remote *remote)
 {
-    size_t length = (size_t)min64(remote->piece_bytes, request->length_bytes - at);
-    uint64_t offset = request->offset + at;
-
-    if (request->into)
-        return nbd_aio_pread(remote->nbd, request->into + at, length, offset, NBD_NULL_COMPLETION,
-                             0);
-    if (request->from)
-        return nbd_aio_pwrite(remote->nbd, request->from + at, length, offset, NBD_NULL_COMPLETION,
-                              0);
-    return nbd_aio_flush(remote->nbd, NBD_NULL_COMPLETION, 0);
+    if (remote->read_only || remote->has_warned || nbd_can_flush(remote->connection.nbd) ||
+        remote->connection.write_flags)
+        return;
+    remote->has_warned = true;
+    report_notice(&remote->report,
+                  "%s: its server offers neither FLUSH nor FUA, so a power cut there can lose "
+                  "flushed writes or damage the volume; turn one on (for nbd-server, flush = true)",
+                  remote->uri);
 }
 
-/* Sends the request in pieces, and waits for every piece that was sent, whatever fails. */
-static void exchange(struct remote *remote, struct request *request)
+static int connect_anew(struct remote *remote)
 {
-    int64_t cookies[PIECES_IN_FLIGHT];
-    size_t pieces = (size_t)max64(1, divide_up(request->length_bytes, remote->piece_bytes));
-    size_t sent = 0;
-    size_t ended = 0;
+    char refusal[REFUSAL_BYTES];
 
-    request->error = 0;
-    remote->requests++;
-    while (ended < sent || (sent < pieces && !request->error)) {
-        if (sent == pieces || request->error || sent - ended == PIECES_IN_FLIGHT) {
-            await(remote, request, cookies[ended++ % PIECES_IN_FLIGHT]);
-            continue;
-        }
-        int64_t cookie = submit(remote, request, sent * remote->piece_bytes);
-        if (cookie < 0)
-            note_failure(request);
-        else
-            cookies[sent++ % PIECES_IN_FLIGHT] = cookie;
-        if (remote->polling)
-            (void)eventfd_write(remote->wake_fd, 1);
+    remote->writes_lost |= remote->unflushed;
+    connection_close(&remote->connection);
+    remote->is_connecting = true;
+    try_connecting(remote, refusal);
+    remote->is_connecting = false;
+    pthread_cond_broadcast(&remote->connection.progress);
+
+    if (*refusal) {
+        refuse_once(remote, refusal);
+        connection_close(&remote->connection);
+        return -EIO;
     }
-    if (--remote->requests == 0)
-        pthread_cond_broadcast(&remote->progress);
+    remote->refusal[0] = '\0';
+    warn_if_never_durable(remote);
+    return 0;
+}
+
+/* A failure has been reported, now or when it began. */
+static int ensure_connected(struct remote *remote)
+{
+    struct connection *connection = &remote->connection;
+
+    while (remote->is_connecting || (!connection_is_up(connection) && connection->requests))
+        pthread_cond_wait(&connection->progress, &connection->lock);
+    if (connection_is_up(connection))
+        return 0;
+    if (connection_is_owed(connection) || now_ms() < remote->next_try_ms)
+        return -EIO;
+    return connect_anew(remote);
 }
 
 /* Called with the lock. Only a request notices that the server restarted, so it gets two tries. */
-static int perform(struct remote *remote, struct request *request)
+static int perform(struct remote *remote, enum card_action action, struct request *request)
 {
+    struct connection *connection = &remote->connection;
+    int error = 0;
+
     for (int tries = 0; tries < 2; tries++) {
-        int error = ensure_connected(remote);
-        if (error)
-            return error;
-        /* A server that offers no flush has no cache. */
-        if (!request->into && !request->from && !nbd_can_flush(remote->nbd))
+        if (ensure_connected(remote))
+            return -EIO;
+        if (request->command == COMMAND_FLUSH && !nbd_can_flush(connection->nbd))
             return 0;
-        exchange(remote, request);
-        if (!request->error)
-            return 0;
-        if (is_connected(remote))
+        error = exchange(remote, request);
+        if (error && connection->is_stalled)
+            return -EIO;
+        if (!error || connection_is_up(connection))
             break;
     }
-    return report_error(&remote->report, request->error == ENOSPC ? -ENOSPC : -EIO,
-                        "%s: cannot be %s: %s; check the card behind its server", remote->uri,
-                        request->action, strerror(request->error));
+    return fault_log_note(&remote->faults, (struct outcome){action, request->offset,
+                                                            (size_t)request->length_bytes, error});
 }
 
 static int remote_read(struct card *card, void *buffer, size_t length_bytes, uint64_t offset)
 {
     struct remote *remote = (struct remote *)card;
-    struct request request = {"read", buffer, NULL, length_bytes, offset, 0};
+    struct request request = {COMMAND_READ, memory_resize(NULL, length_bytes, 1), length_bytes,
+                              offset};
 
-    pthread_mutex_lock(&remote->lock);
-    int error = perform(remote, &request);
-    pthread_mutex_unlock(&remote->lock);
+    pthread_mutex_lock(&remote->connection.lock);
+    int error = perform(remote, CARD_READ, &request);
+    pthread_mutex_unlock(&remote->connection.lock);
+    if (!error)
+        memcpy(buffer, request.bytes, length_bytes);
+    free(request.bytes);
     return error;
+}
+
+static void note_change(struct remote *remote, uint64_t offset)
+{
+    if (offset == 0)
+        remote->signature = (struct signature){.is_due = true};
 }
 
 static int remote_write(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset)
 {
     struct remote *remote = (struct remote *)card;
-    struct request request = {"written", NULL, buffer, length_bytes, offset, 0};
+    uint8_t *copy = memcpy(memory_resize(NULL, length_bytes, 1), buffer, length_bytes);
+    struct request request = {COMMAND_WRITE, copy, length_bytes, offset};
 
-    pthread_mutex_lock(&remote->lock);
-    if (offset == 0)
-        remote->signature_is_durable = false;
-    int error = perform(remote, &request);
-    remote->unflushed |= !error;
-    pthread_mutex_unlock(&remote->lock);
+    pthread_mutex_lock(&remote->connection.lock);
+    /* The card is recognised first, by the signature that this write may end. */
+    int error = ensure_connected(remote);
+    if (!error) {
+        note_change(remote, offset);
+        error = perform(remote, CARD_WRITE, &request);
+    }
+    remote->unflushed |= !error && !remote->connection.write_flags;
+    pthread_mutex_unlock(&remote->connection.lock);
+    free(request.bytes);
     return error;
 }
 
@@ -265,20 +272,33 @@ static int remote_flush(struct card *card, const char *barrier)
     struct remote *remote = (struct remote *)card;
 
     (void)barrier;
-    pthread_mutex_lock(&remote->lock);
-    int error = perform(remote, &(struct request){.action = "flushed"});
+    pthread_mutex_lock(&remote->connection.lock);
+    int error = perform(remote, CARD_FLUSH, &(struct request){.command = COMMAND_FLUSH});
     if (!error && remote->writes_lost)
         error =
             report_error(&remote->report, -EIO,
                          "%s: its server went away with writes that were not flushed", remote->uri);
-    if (!error && !remote->signature_is_durable) {
-        struct request request = {"read", remote->signature, NULL, SECTOR_BYTES, 0, 0};
-        remote->signature_is_durable = perform(remote, &request) == 0;
-    }
     /* Either way the caller now knows the fate of every write so far. */
     remote->unflushed = remote->writes_lost = false;
-    pthread_mutex_unlock(&remote->lock);
+    if (!error && remote->signature.is_due && connection_is_up(&remote->connection))
+        remote->signature = read_signature(remote);
+    pthread_mutex_unlock(&remote->connection.lock);
     return error;
+}
+
+/* It is not worth a new connection. */
+static void remote_discard(struct card *card, uint64_t length_bytes, uint64_t offset)
+{
+    struct remote *remote = (struct remote *)card;
+    struct connection *connection = &remote->connection;
+    struct request request = {COMMAND_TRIM, NULL, length_bytes, offset};
+
+    pthread_mutex_lock(&connection->lock);
+    if (!remote->is_connecting && connection_is_up(connection) && nbd_can_trim(connection->nbd)) {
+        note_change(remote, offset);
+        (void)exchange(remote, &request);
+    }
+    pthread_mutex_unlock(&connection->lock);
 }
 
 static void remote_close(struct card *card, bool undo)
@@ -286,12 +306,8 @@ static void remote_close(struct card *card, bool undo)
     struct remote *remote = (struct remote *)card;
 
     (void)undo;
-    if (is_connected(remote))
-        (void)nbd_shutdown(remote->nbd, 0);
-    nbd_close(remote->nbd);
-    close(remote->wake_fd);
-    pthread_cond_destroy(&remote->progress);
-    pthread_mutex_destroy(&remote->lock);
+    connection_free(&remote->connection);
+    fault_log_free(&remote->faults);
     free(remote->uri);
     free(remote);
 }
@@ -300,25 +316,31 @@ static const struct card_ops remote_ops = {
     .read = remote_read,
     .write = remote_write,
     .flush = remote_flush,
+    .discard = remote_discard,
+    .check_room = room_check,
     .close = remote_close,
 };
 
 int remote_open(struct card **card, const char *uri, const struct card_options *options)
 {
-    int wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-    if (wake_fd < 0)
-        return report_error(&options->report, -EIO, "%s: cannot create an eventfd: %s", uri,
-                            strerror(errno));
-
     struct remote *remote = memory_zeroed(1, sizeof *remote);
+
+    int error = connection_init(&remote->connection, options->timeout_ms ? options->timeout_ms
+                                                                         : CARD_DEFAULT_TIMEOUT_MS);
+    if (error) {
+        free(remote);
+        return report_error(&options->report, -EIO, "%s: cannot create an eventfd: %s", uri,
+                            strerror(-error));
+    }
     remote->uri = memory_string(uri);
     remote->card = (struct card){.ops = &remote_ops, .name = remote->uri, .members = 1};
     remote->read_only = options->read_only;
     remote->report = options->report;
-    remote->wake_fd = wake_fd;
-    pthread_mutex_init(&remote->lock, NULL);
-    pthread_cond_init(&remote->progress, NULL);
-    int error = ensure_connected(remote);
+    fault_log_init(&remote->faults, remote->uri, "check the card behind its server",
+                   &options->report);
+    pthread_mutex_lock(&remote->connection.lock);
+    error = ensure_connected(remote);
+    pthread_mutex_unlock(&remote->connection.lock);
     if (error) {
         remote_close(&remote->card, true);
         return error;

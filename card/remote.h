@@ -1,9 +1,10 @@
 /*
  * A card behind an NBD server.
  *
- * Requests from all threads share one connection and are in flight together. There is no thread of
- * its own: one of the waiting callers polls for all. When the server is lost, the next request
- * connects again, and the next flush fails if any write had not been flushed.
+ * When the server is lost or shuts down, the next request connects again, and the next flush fails
+ * if any write had not been flushed. A server with no FLUSH gets FUA on every write; one with
+ * neither gets a warning. Requests must be whole blocks of the server's; card/large_sectors.h sees
+ * to that. card/connection.h says what becomes of a server that stays silent.
  */
 #ifndef FATFTL_CARD_REMOTE_H
 #define FATFTL_CARD_REMOTE_H

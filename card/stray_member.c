@@ -2,23 +2,23 @@
 
 #include <errno.h>
 
-#include "base/memory.h"
 #include "card/label.h"
+#include "card/layer.h"
 
 struct former_member {
-    struct card card;
-    struct card *inner;
+    struct layer layer;
     bool erased;
 };
 
-static struct card *inner_of(struct card *card)
+/* A copy that stays in a sector that cannot be written would make it a member again. */
+static int erase_every_copy(struct card *card)
 {
-    return ((struct former_member *)card)->inner;
-}
+    struct label left;
 
-static int former_read(struct card *card, void *buffer, size_t length_bytes, uint64_t offset)
-{
-    return inner_of(card)->ops->read(inner_of(card), buffer, length_bytes, offset);
+    int error = label_erase(card);
+    if (!error)
+        error = label_read(card, &left);
+    return !error && left.generation ? -EIO : error;
 }
 
 static int former_write(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset)
@@ -26,30 +26,21 @@ static int former_write(struct card *card, const void *buffer, size_t length_byt
     struct former_member *former = (struct former_member *)card;
 
     if (!former->erased) {
-        int error = label_erase(former->inner);
+        int error = erase_every_copy(former->layer.below);
         if (error)
             return error;
         former->erased = true;
     }
-    return former->inner->ops->write(former->inner, buffer, length_bytes, offset);
-}
-
-static int former_flush(struct card *card, const char *barrier)
-{
-    return inner_of(card)->ops->flush(inner_of(card), barrier);
-}
-
-static void former_close(struct card *card, bool undo)
-{
-    inner_of(card)->ops->close(inner_of(card), undo);
-    free(card);
+    return layer_write(card, buffer, length_bytes, offset);
 }
 
 static const struct card_ops former_ops = {
-    .read = former_read,
+    .read = layer_read,
     .write = former_write,
-    .flush = former_flush,
-    .close = former_close,
+    .flush = layer_flush,
+    .discard = layer_discard,
+    .check_room = layer_check_room,
+    .close = layer_close,
 };
 
 int stray_member_guard(struct card **card, struct card *opened, const struct card_options *options)
@@ -70,9 +61,6 @@ int stray_member_guard(struct card **card, struct card *opened, const struct car
             "members or, to erase it, run: fatftl format --force %s",
             opened->name, label.index + 1, label.count, opened->name);
 
-    struct former_member *former = memory_zeroed(1, sizeof *former);
-    *former = (struct former_member){.card = *opened, .inner = opened};
-    former->card.ops = &former_ops;
-    *card = &former->card;
+    *card = layer_new(sizeof(struct former_member), &former_ops, opened);
     return 0;
 }

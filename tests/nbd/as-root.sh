@@ -1,5 +1,5 @@
 #!/bin/bash
-# Run by host-disk.sh in the guest: a card that is a block device, and one on a disk that fills up.
+# Run by host-disk.sh in the guest: cards that are block devices, and one on a disk that fills up.
 set -euo pipefail
 # shellcheck source=tests/nbd/server.sh
 source "$(dirname "$0")/server.sh"
@@ -20,9 +20,33 @@ mount -t vfat /dev/vda /mnt
 refused '/dev/vda: is in use' /dev/vda nvram=nvram
 umount /mnt
 
-server_start volume /dev/vdb nvram=nvram nvram-size=2M
+# The limit of a USB card reader. The guest's root is an overlay over tmpfs.
+echo 120 >/sys/block/vdb/queue/max_sectors_kb
+server_start volume /dev/vdb nvram=/nvram nvram-size=2M page-size=16K
+grep -q '/nvram: is on tmpfs' volume.log
 qemu-io -f raw -c 'write -q -P 7 0 5M' "$uri"
 server_stop volume
+
+# A device with sectors of 4 KiB, which then turns into another.
+modprobe loop
+truncate -s 600M image
+device=$(losetup --find --show --sector-size 4096 image)
+server_start volume "$device" nvram=nvram nvram-size=2M
+qemu-io -f raw -c 'write -q -P 8 512 3M' -c 'read -q -P 8 1536 512' "$uri"
+truncate -s 700M image
+losetup --set-capacity "$device"
+if qemu-io -f raw -c 'read -q 512 512' "$uri" || qemu-io -f raw -c 'write -q 8M 4M' "$uri"; then
+    fail "a changed device was used"
+fi
+(($(grep -c 'its card was removed, changed or resized' volume.log) == 1)) || fail "not one message"
+server_kill volume
+truncate -s 600M image
+losetup --set-capacity "$device"
+server_start volume "$device" nvram=nvram
+qemu-io -f raw -c 'read -q -P 8 512 3M' "$uri"
+server_stop volume
+losetup --detach "$device"
+rm image
 
 mount -t tmpfs -o size=8M none /mnt
 refused '/mnt/card.nvram: cannot be allocated: No space' /mnt/card size=16M

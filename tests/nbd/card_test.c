@@ -1,7 +1,9 @@
 /* Cards opened by name: files, NBD servers, and arrays of files. */
 #include <errno.h>
+#include <fcntl.h>
+#include <libnbd.h>
 #include <pthread.h>
-#include <sys/stat.h>
+#include <signal.h>
 #include <unistd.h>
 
 #include "base/memory.h"
@@ -262,4 +264,188 @@ Test(card, a_read_only_nbd_export_is_refused_for_writing)
     server_start(&server);
     expect_refusal(NAMES(SERVER_URI("s")), "is read-only");
     server_stop(&server);
+}
+
+Test(card, a_discard_gives_space_back_only_from_a_file_that_was_sparse)
+{
+    int fd = open("full", O_WRONLY | O_CREAT, 0600);
+
+    cr_assert(posix_fallocate(fd, 0, MIB) == 0 && close(fd) == 0);
+    options.create_bytes = MIB;
+    for (int is_sparse = 0; is_sparse < 2; is_sparse++) {
+        const char *path = is_sparse ? "sparse" : "full";
+        cr_assert_eq(try_open(NAMES(path)), 0);
+        for (uint64_t at = 0; at < 10 * PAGE; at += PAGE)
+            cr_assert_eq(write_page(1, at), 0);
+        cr_assert_eq(card->ops->flush(card, "test"), 0);
+        blkcnt_t before = scratch_status(path).st_blocks;
+        card_discard(card, 8 * PAGE, PAGE);
+        cr_expect_eq(scratch_status(path).st_blocks < before, is_sparse);
+        cr_expect(read_page(0) == 1 && read_page(9 * PAGE) == 1);
+        card->ops->close(card, false);
+    }
+}
+
+static void open_on(struct server *server)
+{
+    server_start(server);
+    cr_assert_eq(try_open(NAMES(SERVER_URI("s"))), 0);
+}
+
+static void close_on(struct server *server)
+{
+    card->ops->close(card, false);
+    server_stop(server);
+}
+
+Test(card, a_discard_is_a_trim_whose_failure_is_nothing)
+{
+    struct server server = {
+        "s", {"--filter=error", "memory", "1M", "error-trim-rate=1", "error-file=faulty"}, 0};
+
+    open_on(&server);
+    for (uint64_t at = 0; at < 3 * PAGE; at += PAGE)
+        cr_assert_eq(write_page(1, at), 0);
+    card_discard(card, PAGE, PAGE);
+    scratch_patch("faulty", "", 0, 0);
+    card_discard(card, PAGE, 2 * PAGE);
+    cr_expect(read_page(0) == 1 && read_page(PAGE) == 0 && read_page(2 * PAGE) == 1);
+    cr_expect_eq(reported_lines(), 0);
+    close_on(&server);
+}
+
+/* A server of zeros with no FLUSH, which notes the flags of each write. */
+static void write_without_flush(const char *can_fua)
+{
+    struct server server = {"s",
+                            {"eval", "get_size=echo 64K", "pread=head -c $3 /dev/zero",
+                             "pwrite=cat >/dev/null; echo write $5 >>writes", can_fua},
+                            0};
+
+    open_on(&server);
+    cr_expect(write_page(0, 0) == 0 && card->ops->flush(card, "test") == 0);
+    close_on(&server);
+}
+
+Test(card, an_nbd_server_with_no_flush_gets_fua_or_else_a_warning)
+{
+    write_without_flush("can_fua=echo native");
+    cr_expect_eq(scratch_count("writes", "write fua"), 1);
+    cr_expect_eq(reported_lines(), 0);
+    write_without_flush("can_fua=echo none");
+    cr_expect_eq(scratch_count("messages.log", "neither FLUSH nor FUA"), 1);
+}
+
+Test(card, an_nbd_server_that_is_busy_with_another_client_is_not_waited_for)
+{
+    struct server server = {
+        "s", {"--filter=noparallel", "memory", "1M", "serialize=connections"}, 0};
+    struct nbd_handle *other = nbd_create();
+
+    server_start(&server);
+    cr_assert_eq(nbd_connect_uri(other, SERVER_URI("s")), 0);
+    options.timeout_ms = 600;
+    expect_refusal(NAMES(SERVER_URI("s")), "did not answer in 0.1 s; if another client");
+    nbd_close(other);
+    server_kill(&server);
+}
+
+Test(card, a_write_that_timed_out_never_lands_on_a_later_one)
+{
+    /* The first write is held up for as long as the file "hold" is there. */
+    const char *pwrite =
+        "pwrite=if mkdir first; then while [ -e hold ]; do sleep 0.01; done; fi; "
+        "dd of=image bs=8K seek=$(($4 / 8192)) conv=notrunc status=none; echo >>landed";
+    struct server server = {"s",
+                            {"eval", "thread_model=echo parallel", "get_size=echo 64K",
+                             "flush=true", "pread=tail -c +$(($4 + 1)) image | head -c $3", pwrite},
+                            0};
+
+    scratch_patch("image", "", 1, 64 * KIB - 1);
+    scratch_patch("hold", "", 0, 0);
+    server_start(&server);
+    /* On a busy machine even a sound server can miss so short a limit. */
+    for (options.timeout_ms = 1200; try_open(NAMES(SERVER_URI("s")));)
+        options.timeout_ms *= 2;
+    cr_expect_eq(write_page(1, PAGE), -EIO);
+    cr_expect_eq(write_page(2, PAGE), -EIO);
+    cr_expect_eq(card->ops->read(card, page, PAGE, 0), -EIO);
+    cr_expect_eq(scratch_count("messages.log", "has been silent"), 1);
+    cr_assert_eq(unlink("hold"), 0);
+    while (write_page(2, PAGE))
+        usleep(10000);
+    cr_expect_geq(scratch_count("landed", "\n"), 2);
+    card->ops->close(card, false);
+    options.timeout_ms = 0;
+    cr_assert_eq(try_open(NAMES(SERVER_URI("s"))), 0);
+    cr_expect_eq(read_page(PAGE), 2);
+    close_on(&server);
+}
+
+Test(card, an_nbd_server_that_shuts_down_is_let_go_and_then_found_again)
+{
+    struct server server = {"s",
+                            {"--filter=log", "--filter=error", "memory", "1M", "logfile=requests",
+                             "error=ESHUTDOWN", "error-pwrite-rate=1", "error-file=leaving"},
+                            0};
+
+    open_on(&server);
+    scratch_patch("leaving", "", 0, 0);
+    cr_expect_eq(write_page(1, PAGE), -EIO);
+    while (scratch_count("requests", " Disconnect ") < scratch_count("requests", " Connect "))
+        usleep(10000);
+    cr_assert_eq(unlink("leaving"), 0);
+    cr_expect_eq(write_page(1, PAGE), 0);
+    cr_expect_eq(read_page(PAGE), 1);
+    cr_expect_eq(reported_lines(), 1);
+    close_on(&server);
+}
+
+Test(card, an_nbd_server_that_stays_away_is_reported_once)
+{
+    struct server server = {"s", {"memory", "1M"}, 0};
+
+    open_on(&server);
+    server_kill(&server);
+    for (uint64_t at = 0; at < 20 * PAGE; at += PAGE)
+        cr_expect(card->ops->read(card, page, PAGE, at) == -EIO && write_page(1, at) == -EIO);
+    cr_expect_eq(reported_lines(), 1);
+    card->ops->close(card, false);
+}
+
+Test(card, an_nbd_card_opens_with_its_first_sector_and_a_label_unreadable)
+{
+    struct server server = {
+        "s",
+        {"eval", "get_size=echo 1M",
+         "pread=case $4 in 0 | 917504) echo EIO >&2; exit 1; esac; head -c $3 /dev/zero"},
+        0};
+
+    options.read_only = true;
+    open_on(&server);
+    cr_expect_eq(read_page(PAGE), 0);
+    close_on(&server);
+}
+
+Test(card, an_nbd_server_with_blocks_of_4_kib_takes_sectors_and_small_pages)
+{
+    struct server server = {"s",
+                            {"--filter=blocksize-policy", "memory", "8M", "blocksize-minimum=4K",
+                             "blocksize-error-policy=error"},
+                            0};
+
+    open_on(&server);
+    cr_expect_eq(card->sector_bytes, 4 * KIB);
+    cr_assert_eq(write_page(1, 0), 0);
+    cr_expect_eq(card_check_room(card, &scratch_report), 0);
+    cr_expect_eq(reported_lines(), 0);
+    memset(page, 2, sizeof page);
+    for (uint64_t at = 2 * KIB; at < 6 * KIB; at += 2 * KIB)
+        cr_assert_eq(card->ops->write(card, page, 2 * KIB, at), 0);
+    for (uint64_t at = 0; at < PAGE; at += SECTOR_BYTES) {
+        cr_assert_eq(card->ops->read(card, page, SECTOR_BYTES, at), 0);
+        cr_expect_eq(page[SECTOR_BYTES - 1], at >= 2 * KIB && at < 6 * KIB ? 2 : 1);
+    }
+    cr_expect_eq(scratch_count("messages.log", "larger than the page size"), 1);
+    close_on(&server);
 }

@@ -130,6 +130,10 @@ static void a_label_has_the_documented_bytes(void)
     CHECK(field(bytes, 28, 4) == 64 * KIB && field(bytes, 32, 8) == 5 * GIB);
     CHECK(field(bytes, 40, 8) == WIDE(0) && field(bytes, 48, 8) == WIDE(1));
     CHECK(field(bytes, 56, 8) == XXH3_64bits_withSeed(bytes, 56, odd_slot));
+    uint8_t twin[64];
+    sparse_read(&card.bytes, twin, sizeof twin, odd_slot + 32 * KIB);
+    CHECK(!memcmp(twin, bytes, 56));
+    CHECK(field(twin, 56, 8) == XXH3_64bits_withSeed(twin, 56, odd_slot + 32 * KIB));
     OK(label_read(&card.card, &found));
     CHECK(!memcmp(&found, &written, sizeof found));
 }
@@ -142,6 +146,9 @@ static void a_damaged_label_leaves_the_generation_before(void)
     OK(label_read(&card.card, &found));
     CHECK(found.generation == WIDE(2));
     flip_on_card(even_slot + 40);
+    OK(label_read(&card.card, &found));
+    CHECK(found.generation == WIDE(2));
+    flip_on_card(even_slot + 32 * KIB + 40);
     OK(label_read(&card.card, &found));
     CHECK(found.generation == WIDE(1));
 }

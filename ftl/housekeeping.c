@@ -61,7 +61,7 @@ static int rescue_stage(struct pass *pass)
         struct extents staged = {0};
         store_copy_stage(placer->store, &staged);
         placer->lanes.is_starved = false;
-        plan_sectors(placer, &staged, false);
+        plan_sectors(placer, &staged, NULL);
         extents_clear(&staged);
         if (placer->lanes.batch.count == 0)
             break;
@@ -113,17 +113,6 @@ static int place_data(struct pass *pass)
     return error;
 }
 
-static int publish_if_due(struct pass *pass)
-{
-    struct engine *engine = pass->engine;
-    const struct homes *homes = &engine->placer.homes;
-    int error = 0;
-
-    if (publish_is_due(&engine->view, pass->placed_ms) && !(homes->is_new && pass->is_partial))
-        error = bring_view_up_to_date(engine, false);
-    return error ? error : declare_content(engine, !homes->is_new && homes->due_ms == TIME_NEVER);
-}
-
 static bool checkpoint_is_due(const struct pass *pass, const struct store_level *level)
 {
     const struct engine *engine = pass->engine;
@@ -135,6 +124,27 @@ static bool checkpoint_is_due(const struct pass *pass, const struct store_level 
                        placer_is_short_of_space(&engine->placer);
 
     return frees_log || is_overdue || frees_space || watch_needs_saving(&engine->watch);
+}
+
+/* The card view may lack only what the log could still hold, and a checkpoint frees the log. */
+static bool must_catch_up(const struct pass *pass)
+{
+    struct store_level level = store_level(&pass->engine->store);
+
+    return pass->engine->placer.homes.is_put_off && !pass->urgency.is_flush &&
+           checkpoint_is_due(pass, &level);
+}
+
+static int publish_if_due(struct pass *pass)
+{
+    struct engine *engine = pass->engine;
+    const struct homes *homes = &engine->placer.homes;
+    int error = 0;
+
+    if ((publish_is_due(&engine->view, pass->placed_ms) || must_catch_up(pass)) &&
+        !(homes->is_new && pass->is_partial))
+        error = bring_view_up_to_date(engine, false);
+    return error ? error : declare_content(engine, !homes->is_new && homes->due_ms == TIME_NEVER);
 }
 
 static int checkpoint_if_due(struct pass *pass)

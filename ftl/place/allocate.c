@@ -67,6 +67,17 @@ static bool is_available(const struct allocator *allocator, uint32_t unit, uint3
     return true;
 }
 
+bool allocate_has_units(const struct allocator *allocator, uint32_t count)
+{
+    if (allocate_spare(allocator) < count * unit_segments(allocator))
+        return false;
+    if (unit_segments(allocator) == 1)
+        return true;
+    for (uint32_t unit = 0; unit < allocator->units && count > 0; unit++)
+        count -= is_available(allocator, unit, OWNER_NOBODY, PREFER_ANY);
+    return count == 0;
+}
+
 static bool is_configured(const struct allocator *allocator, uint32_t owner)
 {
     return owner >= OWNER_FIRST_CLASS && owner < allocator->fixed_owners;

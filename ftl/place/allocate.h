@@ -43,6 +43,9 @@ void allocate_region(struct allocator *allocator, uint32_t owner, uint32_t from_
 /* Free segments beyond the reserve. */
 uint32_t allocate_spare(const struct allocator *allocator);
 
+/* Whether this many whole units are free, beyond the reserve. */
+bool allocate_has_units(const struct allocator *allocator, uint32_t count);
+
 /* Takes a run of whole pages, marking it used. It may be shorter or longer than wanted. */
 bool allocate_run(struct allocator *allocator, struct allocation request, struct extent *run);
 

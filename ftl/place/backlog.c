@@ -33,7 +33,7 @@ struct pending *pending_of(struct plan *plan, uint32_t id)
     return &plan->files.items[file->pending - 1];
 }
 
-static uint32_t age_of(const struct plan *plan, uint32_t time_ms)
+uint32_t backlog_age_ms(const struct plan *plan, uint32_t time_ms)
 {
     uint32_t age = (uint32_t)plan->now - time_ms;
 
@@ -43,7 +43,7 @@ static uint32_t age_of(const struct plan *plan, uint32_t time_ms)
 
 static bool is_stale(const struct plan *plan, const struct staged *staged)
 {
-    return age_of(plan, staged->root.time_ms) >= LAZY_MS;
+    return backlog_age_ms(plan, staged->root.time_ms) >= LAZY_MS;
 }
 
 static bool is_in_the_way(const struct plan *plan, const struct staged *staged)
@@ -65,7 +65,9 @@ static uint32_t count_due(struct sorting *sorting, uint32_t sector, uint32_t cou
         bool has_waited = extents_at(&sorting->waited, at, sector + count, &run);
         uint32_t first_ms = has_waited ? extent_tag(run.value) : time_ms;
         extents_set(&sorting->plan->placer->waiting, at, run.count, extent_tagged(first_ms, at));
-        if (age_of(sorting->plan, first_ms) >= DUE_MS)
+        uint32_t age_ms = backlog_age_ms(sorting->plan, first_ms);
+        sorting->plan->longest_wait_ms = max32(sorting->plan->longest_wait_ms, age_ms);
+        if (age_ms >= DUE_MS)
             due = extent_end(run) - sector;
     }
     return due;
@@ -99,8 +101,8 @@ static void add_new_data(struct sorting *sorting, const struct staged *staged, u
     pending->last_interval = max32(pending->last_interval, record->interval);
     if (record->position >= file->last_position) {
         file->last_position = record->position;
-        file->written_ms =
-            max64(file->written_ms, plan->now - min64(age_of(plan, record->time_ms), plan->now));
+        file->written_ms = max64(
+            file->written_ms, plan->now - min64(backlog_age_ms(plan, record->time_ms), plan->now));
     }
 }
 
@@ -135,8 +137,9 @@ static void add_other(struct sorting *sorting, const struct staged *staged, uint
     if (is_late_append || is_stale(plan, staged) ||
         (is_in_the_way(plan, staged) && !carry(sorting, staged, sector, span)))
         extents_add(&plan->forced, sector, span.count);
-    else if (is_file)
-        extents_add(&plan->overwrites, sector, span.count);
+    if (is_file)
+        extents_set(&pending_of(plan, span.node->id)->overwrites, span.node_sector, span.count,
+                    extent_tagged(staged->root.time_ms, span.node_sector));
 }
 
 /* Without fsync, a file grows for half a minute before its chain says so. It is not idle. */
@@ -150,7 +153,7 @@ static void note_growth(struct sorting *sorting, const struct staged *staged, ui
         sorting->growing_id = lane ? lane->file : 0;
     }
     sorting->growing_next = sector + count;
-    if (sorting->growing_id && age_of(plan, staged->record.time_ms) < FILE_DATA_LAG_MS)
+    if (sorting->growing_id && backlog_age_ms(plan, staged->record.time_ms) < FILE_DATA_LAG_MS)
         file_of(plan, sorting->growing_id)->written_ms = plan->now;
 }
 
@@ -173,8 +176,11 @@ static uint32_t sort_span(struct sorting *sorting, const struct staged *staged, 
     }
     if (is_file)
         span.count = min32(span.count, settled - span.node_sector);
-    if (!span.node && plan->placer->watch->tree)
+    if (!span.node && plan->placer->watch->tree) {
         note_growth(sorting, staged, sector, span.count);
+        if (!fs_tree_is_metadata(plan->placer->watch->tree, sector) && is_in_the_way(plan, staged))
+            plan->unowned_sectors += span.count;
+    }
     add_other(sorting, staged, sector, span);
     return span.count;
 }
@@ -225,6 +231,7 @@ static void add_misplaced(struct plan *plan, struct pending *pending)
         if (!stretch.is_mapped)
             continue;
         pending->sectors += run.count;
+        plan->longest_wait_ms = DUE_MS;
         pending->due_end = max32(pending->due_end, at + run.count);
     }
     pending->end = max32(pending->end, pending->due_end);

@@ -5,7 +5,17 @@
 #include "ftl/place/placer.h"
 #include "ftl/place/rules.h"
 
-/* A file's new data that is not settled. Sectors count from the file's start. */
+/* Overwrites in a row that are a recording: see rewrites.h. It is empty if `end` is 0. */
+struct rewrite {
+    uint32_t start;
+    uint32_t end;
+    uint32_t due_end;
+    uint32_t wait_ms; /* since the oldest of them was written, */
+    uint32_t rest_ms; /* and the last */
+};
+
+/* What is staged of a file: new data, which is not settled, and overwrites. Sectors count from its
+ * start. */
 struct pending {
     uint32_t id;
     uint32_t sectors;
@@ -17,9 +27,10 @@ struct pending {
     uint64_t first_position;
     uint32_t first_interval;
     uint32_t last_interval;
+    struct extents overwrites; /* tagged with their time */
+    struct rewrite rewrite;
     bool is_planned;
     bool is_awaited; /* by a successor that has too little to place yet */
-    bool is_closed;
 };
 
 struct plan {
@@ -29,8 +40,10 @@ struct plan {
     struct {
         ARRAY_OF(struct pending);
     } files;
-    struct extents forced;     /* volume sectors to place as they are */
-    struct extents overwrites; /* those of files, which go too if the file is closed */
+    struct extents forced;    /* volume sectors to place as they are */
+    uint32_t unowned_sectors; /* those of them that are data in no file */
+    uint32_t longest_wait_ms; /* of any recording's staged data */
+    bool is_sharing;
     bool is_partial;
 };
 
@@ -38,6 +51,9 @@ static inline struct file *file_of(const struct plan *plan, uint32_t id)
 {
     return homes_file(&plan->placer->homes, id);
 }
+
+/* How long ago a record with this time was written. */
+uint32_t backlog_age_ms(const struct plan *plan, uint32_t time_ms);
 
 /* Adds the file to the plan if need be, which can move the others. */
 struct pending *pending_of(struct plan *plan, uint32_t id);

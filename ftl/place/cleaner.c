@@ -8,8 +8,21 @@
 
 #define MAX_VICTIMS 16U
 
-/* Below this many spare units the cleaner works ahead, on segments at most a quarter full. */
+/* Below this many spare units the cleaner works ahead. */
 #define LOW_UNITS 4U
+
+/* What has lost nothing for this many minutes has outlived its neighbours, and is not about to go.
+ */
+#define SURVIVOR_MINUTES 3U
+#define MINUTE_MS 60000U
+
+/* Which stretches of the card are worth emptying. */
+struct search {
+    uint32_t segments; /* in each */
+    uint32_t most;     /* sectors taken in each */
+    uint32_t budget;   /* and in all */
+    uint32_t minutes;  /* that each has rested */
+};
 
 static struct extents find_pinned(const struct placer *placer, const struct extents *unmovable)
 {
@@ -24,30 +37,43 @@ static struct extents find_pinned(const struct placer *placer, const struct exte
     return pinned;
 }
 
-/* Picks segments, emptiest first, with at most `most` taken in each and `budget` in all. */
+/* The sectors taken in a stretch, or 0 if it has not rested enough. */
+static uint32_t count_taken(const struct space *space, uint32_t first, struct search search)
+{
+    uint32_t taken = 0;
+
+    for (uint32_t segment = first; segment < first + search.segments; segment++) {
+        if (space_taken(space, segment) > 0 && space->rests[segment] < search.minutes)
+            return 0;
+        taken += space_taken(space, segment);
+    }
+    return taken;
+}
+
+/* Picks them, emptiest first. */
 static struct extents choose_victims(const struct placer *placer, const struct extents *unmovable,
-                                     uint32_t most, uint32_t budget)
+                                     struct search search)
 {
     const struct space *space = &placer->space;
-    uint32_t size = space->segment_sectors;
+    uint32_t size = search.segments * space->segment_sectors;
     struct extents pinned = find_pinned(placer, unmovable);
     struct extents victims = {0};
 
     for (uint32_t n = 0; n < MAX_VICTIMS; n++) {
         uint32_t best = 0;
-        uint32_t least = min32(most, budget) + 1;
-        for (uint32_t segment = 0; segment < space->segments; segment++) {
-            uint32_t taken = space_taken(space, segment);
-            if (taken > 0 && taken < least && !extents_overlap(&pinned, segment * size, size)) {
-                best = segment;
+        uint32_t least = min32(search.most, search.budget) + 1;
+        for (uint32_t i = 0; i < space->segments / search.segments; i++) {
+            uint32_t taken = count_taken(space, i * search.segments, search);
+            if (taken > 0 && taken < least && !extents_overlap(&pinned, i * size, size)) {
+                best = i;
                 least = taken;
             }
         }
-        if (least > min32(most, budget))
+        if (least > min32(search.most, search.budget))
             break;
         extents_add(&victims, best * size, size);
         extents_add(&pinned, best * size, size);
-        budget -= least;
+        search.budget -= least;
     }
     extents_clear(&pinned);
     return victims;
@@ -74,7 +100,7 @@ static void add_homes(struct placer *placer, struct extent victim, struct extent
     }
 }
 
-static void plan_victims(struct placer *placer, const struct extents *victims)
+static void plan_victims(struct placer *placer, const struct extents *victims, struct lane *lane)
 {
     struct extents sectors = {0};
 
@@ -83,35 +109,58 @@ static void plan_victims(struct placer *placer, const struct extents *victims)
     EXTENTS_ALL (victim, victims)
         add_homes(placer, victim, &sectors);
     placer->cleaning_credit -= min32(placer->cleaning_credit, sectors.keys);
-    plan_sectors(placer, &sectors, true);
+    plan_sectors(placer, &sectors, lane);
     extents_clear(&sectors);
 }
 
 void cleaner_earn(struct placer *placer, uint32_t placed_sectors)
 {
-    placer->cleaning_credit = min32(placer->cleaning_credit + placed_sectors / CLEANING_RATIO,
-                                    4 * placer->space.segment_sectors);
+    uint64_t now = store_now(placer->store);
+
+    placer->cleaning_credit =
+        min32(placer->cleaning_credit + placed_sectors / CLEANING_RATIO,
+              max32(4 * placer->space.segment_sectors, 2 * placer->allocator.unit_sectors));
+    if (now >= placer->aged_ms + MINUTE_MS) {
+        space_age(&placer->space);
+        placer->aged_ms = now;
+    }
+}
+
+static bool clean(struct placer *placer, const struct extents *unmovable, struct search search,
+                  size_t lane)
+{
+    struct extents victims = choose_victims(placer, unmovable, search);
+    bool found = victims.count > 0;
+
+    if (found)
+        plan_victims(placer, &victims, &placer->lanes.items[lane]);
+    extents_clear(&victims);
+    return found;
 }
 
 bool cleaner_plan(struct placer *placer, const struct extents *unmovable, bool is_needed)
 {
     const struct allocator *allocator = &placer->allocator;
     uint32_t size = placer->space.segment_sectors;
+    uint32_t unit = allocator->unit_sectors;
     uint32_t usable = placer->space.free_segments -
                       min32(placer->space.free_segments, allocator->journal_segments + 1);
     uint32_t budget = max32(min32(usable, MAX_VICTIMS), 1) * size;
+    uint32_t allowed = min32(budget, placer->cleaning_credit);
 
     placer->lanes.is_starved = false;
-    if (!is_needed && (allocate_spare(allocator) * size >= LOW_UNITS * allocator->unit_sectors ||
-                       placer->cleaning_credit < size / 4))
+    if (is_needed)
+        return clean(placer, unmovable,
+                     (struct search){1, size - allocator->page_sectors, budget, 0}, LANE_COLD);
+    if (placer->cleaning_credit < size / 4 || allocate_has_units(allocator, LOW_UNITS))
         return false;
-    struct extents victims =
-        is_needed
-            ? choose_victims(placer, unmovable, size - allocator->page_sectors, budget)
-            : choose_victims(placer, unmovable, size / 4, min32(budget, placer->cleaning_credit));
-    bool found = victims.count > 0;
-    if (found)
-        plan_victims(placer, &victims);
-    extents_clear(&victims);
-    return found;
+    /* In the shared lane, survivors interrupt no stream. It cannot use the reserve, though. */
+    if (clean(placer, unmovable,
+              (struct search){unit / size, unit / 4 * 3, allowed, SURVIVOR_MINUTES},
+              placer->sharing.is_on && allocate_spare(allocator) * size >= allowed ? LANE_MIXED
+                                                                                   : LANE_COLD))
+        return true;
+    return !allocate_has_units(allocator, placer->sharing.is_on ? 1 : LOW_UNITS) &&
+           allocate_spare(allocator) * size < LOW_UNITS * unit &&
+           clean(placer, unmovable, (struct search){1, size / 4, allowed, 0}, LANE_COLD);
 }

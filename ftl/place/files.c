@@ -44,7 +44,7 @@ static void settle_up_to(struct placer *placer, const struct fs_node *node, uint
             break;
         file->settled_bytes = min64(bytes, sector_offset(at + count));
         if (file->settled_bytes > file->forecast_bytes)
-            homes_touch(&placer->homes, node->id, 0);
+            homes_show(&placer->homes, node->id);
     }
 }
 
@@ -73,7 +73,7 @@ static void settle(struct placer *placer, uint32_t id)
             file->assumed_sector = first;
         file->assumed_ms = now;
     }
-    if (file->settled_bytes < size)
+    if (file->settled_bytes < size || file->shared_owner)
         homes_put_behind(&placer->homes, id);
 }
 
@@ -117,17 +117,30 @@ void files_placed(struct placer *placer, const struct extents *moved, bool is_wr
     ARRAY_FREE(&behind);
 }
 
+void files_share(struct placer *placer, uint32_t id)
+{
+    const struct fs_tree *tree = placer->watch->tree;
+    struct file *file = homes_file(&placer->homes, id);
+    struct lane *lane = &placer->lanes.items[file->lane];
+
+    file->shared_owner = (uint8_t)lane->owner;
+    file->lane = 0;
+    lane->file = 0;
+    homes_trim(&placer->homes, id, fs_file_bytes(tree, fs_tree_node(tree, id)));
+    homes_touch(&placer->homes, id, 0);
+}
+
 void files_close(struct placer *placer, uint32_t id)
 {
     struct file *file = homes_file(&placer->homes, id);
     uint64_t size = fs_file_bytes(placer->watch->tree, fs_tree_node(placer->watch->tree, id));
 
-    if (file->lane) {
-        struct lane *lane = &placer->lanes.items[file->lane];
-        class_learn(&placer->classes.items[lane->owner - OWNER_FIRST_CLASS], size);
-        lane->file = 0;
-        file->lane = 0;
-        homes_touch(&placer->homes, id, 0);
+    if (file->lane)
+        files_share(placer, id);
+    if (file->shared_owner) {
+        class_learn(&placer->classes.items[file->shared_owner - OWNER_FIRST_CLASS], size);
+        file->shared_owner = 0;
+        homes_show(&placer->homes, id);
     }
     file->closings = (uint8_t)min32(file->closings + 1U, UINT8_MAX);
     homes_trim(&placer->homes, id, size);
@@ -167,7 +180,7 @@ static void update_node(struct placer *placer, const struct fs_node *node, uint6
     if (node->changes & FS_CHANGED_PLACE)
         homes_touch(homes, node->id, now + DUE_MS);
     else
-        homes_touch(homes, node->id, file->lane ? TIME_NEVER : lazy);
+        homes_touch(homes, node->id, file->lane || file->shared_owner ? TIME_NEVER : lazy);
 }
 
 /* After a start: what sizes each class's files have, and which units they are in. */
@@ -208,8 +221,11 @@ void files_update(struct placer *placer)
     homes_file(&placer->homes, (uint32_t)tree->nodes.count - 1);
     ARRAY_EACH (id, &tree->changed)
         update_node(placer, fs_tree_node(tree, *id), now, lazy);
+    /* Data that went to the shared lane before its entry came is shown with the next round's. */
+    placer->homes.patience_ms = placer->sharing.is_on ? now + DUE_MS : 0;
     ARRAY_EACH (id, &tree->changed)
         settle(placer, *id);
+    placer->homes.patience_ms = 0;
     fs_tree_acknowledge(tree);
     if (is_new) {
         learn_classes(placer);

@@ -10,6 +10,9 @@ void files_update(struct placer *placer);
 /* After a batch: settles the files that were behind, and follows those whose clusters moved. */
 void files_placed(struct placer *placer, const struct extents *moved, bool is_written);
 
+/* A file that grows in a lane of its own gives that up, with its forecast, for the shared one. */
+void files_share(struct placer *placer, uint32_t id);
+
 /* A file has stopped growing: it gives up its lane and its forecast. */
 void files_close(struct placer *placer, uint32_t id);
 

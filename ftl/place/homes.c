@@ -68,6 +68,12 @@ void homes_touch(struct homes *homes, uint32_t id, uint64_t due_ms)
     homes->due_ms = min64(homes->due_ms, due_ms);
 }
 
+void homes_show(struct homes *homes, uint32_t id)
+{
+    homes_touch(homes, id, homes->patience_ms);
+    homes->is_put_off |= homes->patience_ms > 0;
+}
+
 void homes_clean(struct homes *homes, size_t count)
 {
     for (size_t i = 0; i < count; i++)
@@ -149,7 +155,7 @@ void homes_assign(struct homes *homes, uint32_t id, uint32_t index, uint32_t clu
     extents_set(&file->homes, index, count, cluster);
     extents_set(&homes->claims, cluster, count, extent_tagged(id, index));
     show(homes, cluster, count, true);
-    homes_touch(homes, id, 0);
+    homes_show(homes, id);
 }
 
 void homes_trim(struct homes *homes, uint32_t id, uint64_t bytes)
@@ -191,4 +197,6 @@ void homes_release(struct homes *homes, const struct extents *inherited, struct 
     }
     extents_clear(&homes->bequests);
     extents_clear(&homes->released);
+    homes->put_off_sectors = 0;
+    homes->is_put_off = false;
 }

@@ -27,7 +27,9 @@ struct file {
     uint64_t assumed_ms;     /* when it last settled over bytes that it was not seen to write */
     uint32_t assumed_sector; /* where those begin */
     uint32_t heir_of;        /* the node of the inherited tree whose clusters it has, or 0 */
+    uint32_t rewritten_end;  /* how far its last rewrite was placed */
     uint8_t lane;            /* 0 if it has none */
+    uint8_t shared_owner;    /* its class's, while it grows in the shared lane; else 0 */
     uint8_t closings;
     bool is_dirty;
     bool is_behind;
@@ -54,8 +56,11 @@ struct homes {
     struct fs_ids removed;
     struct extents released; /* card clusters to free after the next publish, unless claimed */
     uint64_t due_ms;
-    bool is_new;    /* the boot sector still leads to the inherited tree */
-    bool is_frozen; /* a publish is under way, so no home may change */
+    uint64_t patience_ms;     /* by when homes that are given now must be shown; 0 for at once */
+    uint64_t put_off_sectors; /* placed since the last publish */
+    bool is_put_off;          /* some home has had that patience */
+    bool is_new;              /* the boot sector still leads to the inherited tree */
+    bool is_frozen;           /* a publish is under way, so no home may change */
 };
 
 /* Starts from the tree that the bare card has, if it has one that can be read. */
@@ -71,6 +76,9 @@ struct file *homes_file(struct homes *homes, uint32_t id);
 
 /* The card view is to show a node anew, by `due_ms`. */
 void homes_touch(struct homes *homes, uint32_t id, uint64_t due_ms);
+
+/* Likewise for a change of its homes or its size, by `patience_ms`. */
+void homes_show(struct homes *homes, uint32_t id);
 
 /* The first `count` dirty nodes are no longer so. */
 void homes_clean(struct homes *homes, size_t count);

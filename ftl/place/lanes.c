@@ -12,8 +12,8 @@ static void add_piece(struct lanes *lanes, struct lane *lane, uint32_t volume_se
 {
     if (count == 0)
         return;
-    ARRAY_PUSH(&lanes->batch,
-               (struct piece){volume_sector, lane->runs[0].start, count, file_sector});
+    ARRAY_PUSH(&lanes->batch, (struct piece){volume_sector, lane->runs[0].start, count, file_sector,
+                                             (uint32_t)(lane - lanes->items)});
     lanes->batch_sectors += count;
     lane->runs[0].start += count;
     lane->runs[0].count -= count;
@@ -92,6 +92,7 @@ void lane_begin(struct lanes *lanes, struct lane *lane, uint32_t sectors)
 {
     struct extent *second = &lane->runs[1];
 
+    lane->has_new_file = true;
     lane_reserve(lanes, lane, sectors);
     if (second->count == 0 || lane->runs[0].count + second->count >= sectors)
         return;
@@ -208,8 +209,49 @@ struct lane *lanes_continued(struct lanes *lanes, uint32_t volume_sector)
     return NULL;
 }
 
+bool lanes_is_trickle(const struct lanes *lanes, uint32_t sectors)
+{
+    return sectors < lanes->view->cluster_sectors + 4 * lanes->allocator->page_sectors;
+}
+
+/* Adds one lane's pieces of `planned` to the batch. */
+static void take_turn(struct lanes *lanes, uint32_t index, const struct piece *planned,
+                      size_t count)
+{
+    struct lane *lane = &lanes->items[index];
+    size_t first = lanes->batch.count;
+    uint32_t sectors = 0;
+
+    for (const struct piece *piece = planned; piece < planned + count; piece++) {
+        if (piece->lane == index) {
+            ARRAY_PUSH(&lanes->batch, *piece);
+            sectors += piece->count;
+        }
+    }
+    if (index != LANE_METADATA && index != LANE_COLD && !lanes_is_trickle(lanes, sectors)) {
+        /* A recorder that changes from one class to another must leave a unit, shared or not. */
+        lanes->turns += index != lanes->last_written && !lane->has_new_file &&
+                        lanes->batch.items[first].card_sector % lanes->allocator->unit_sectors != 0;
+        lanes->last_written = index;
+    }
+    lane->has_new_file = false;
+}
+
+/* A lane finishes a unit before it begins the next, and the lane that was last written goes on
+ * first. */
 void lanes_finish(struct lanes *lanes)
 {
+    uint32_t first = lanes->last_written;
+
     for (size_t i = 0; i < LANE_COUNT; i++)
         pad_to_page(lanes, &lanes->items[i]);
+    size_t count = lanes->batch.count;
+    if (count == 0)
+        return;
+    struct piece *planned = memory_resize(NULL, count, sizeof *planned);
+    memcpy(planned, lanes->batch.items, count * sizeof *planned);
+    lanes->batch.count = 0;
+    for (uint32_t i = 0; i < LANE_COUNT; i++)
+        take_turn(lanes, (first + i) % LANE_COUNT, planned, count);
+    free(planned);
 }

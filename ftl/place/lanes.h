@@ -10,7 +10,7 @@
 
 enum {
     LANE_METADATA, /* the volume's own FAT and directories */
-    LANE_MIXED,    /* small files, overwrites, and data in no file */
+    LANE_MIXED,    /* small files, overwrites, data in no file, and recordings that share it */
     LANE_COLD,     /* what the cleaner moves */
     LANE_FIRST_FILE,
     LANE_COUNT = LANE_FIRST_FILE + 24,
@@ -26,6 +26,7 @@ struct piece {
     uint32_t card_sector;
     uint32_t count;
     uint32_t file_sector;
+    uint32_t lane;
 };
 
 struct lane {
@@ -36,6 +37,7 @@ struct lane {
     uint32_t owner;
     uint32_t file; /* the id of the file that is growing in it, or 0 */
     uint64_t used_at;
+    bool has_new_file;  /* in this batch */
     bool is_open_ended; /* its file began with no usual size, or beyond it */
 };
 
@@ -48,7 +50,9 @@ struct lanes {
         ARRAY_OF(struct piece);
     } batch;
     uint32_t batch_sectors;
-    bool is_starved; /* an append found no space */
+    uint32_t last_written; /* the lane that last had more than a trickle of data */
+    uint32_t turns;        /* in this batch: units that were resumed after another lane's */
+    bool is_starved;       /* an append found no space */
 };
 
 void lanes_init(struct lanes *lanes, struct allocator *allocator, const struct fs_geometry *view);
@@ -93,7 +97,10 @@ static inline bool lanes_are_full(const struct lanes *lanes)
     return lanes->batch_sectors >= BATCH_SECTORS || lanes->is_starved;
 }
 
-/* Pads every lane to a page. */
+/* Whether so little is cheaper to write out of turn than to round up to clusters and publish. */
+bool lanes_is_trickle(const struct lanes *lanes, uint32_t sectors);
+
+/* Pads every lane to a page, puts the batch in the order to write it in, and counts the turns. */
 void lanes_finish(struct lanes *lanes);
 
 #endif

@@ -4,6 +4,8 @@
  *   backlog.h       sorts what is staged: each file's new data, and the rest
  *   rules.h         the decisions, as plain functions of numbers; a new rule goes here
  *   plan.h          applies them to the backlog, and fills lanes (lanes.h) with a batch
+ *   own_lanes.h     a lane for each growing file, by way of stream.h
+ *   shared_lane.h   one lane for all, when sharing.h says so; and for rewrites.h
  *   plan_sectors.h  likewise for what is no file's new data; cleaner.h gives it more
  *   writer.h        writes the batch and moves the map: the only I/O here
  *   files.h         keeps homes.h in step with the tree and the map; forecast.h runs them ahead
@@ -17,6 +19,7 @@
 #include "ftl/place/classes.h"
 #include "ftl/place/homes.h"
 #include "ftl/place/lanes.h"
+#include "ftl/place/sharing.h"
 #include "ftl/store/store.h"
 #include "ftl/watch/watch.h"
 
@@ -31,12 +34,14 @@ struct placer {
     struct lanes lanes;
     struct classes classes;
     struct homes homes;
+    struct sharing sharing;
 
     struct extents unsettled; /* placed, like the map, while the homes were frozen */
     struct extents waiting;   /* staged sectors of new data, tagged with their first write's time */
     struct extents holes;     /* volume sectors of files, zeroed since they were placed */
     uint64_t holes_ms;        /* since when */
     uint32_t cleaning_credit; /* sectors that the cleaner may move unforced */
+    uint64_t aged_ms;         /* when the cleaner last aged the space */
     uint8_t *buffer;          /* the writer's */
 };
 

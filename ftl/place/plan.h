@@ -1,9 +1,9 @@
 /*
  * Decides what goes to the card now, and in which lane.
  *
- * A growing file goes to its own lane, a whole unit at a time if it can wait that long. Its last
- * partial page stays staged until it is closed: it has gone idle, or its lane has a successor.
- * Overwrites and data in no file wait for the log to fill.
+ * A growing file goes to a lane of its own (own_lanes.h) or, where that would wear the card more,
+ * to one that all share (shared_lane.h). Scattered overwrites and data in no file wait for the log
+ * to fill.
  */
 #ifndef FATFTL_FTL_PLACE_PLAN_H
 #define FATFTL_FTL_PLACE_PLAN_H

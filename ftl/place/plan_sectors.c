@@ -4,9 +4,10 @@
 
 /* Plans some of [sector, end), and perhaps their neighbours. Returns where it got to. */
 static uint32_t plan_span(struct placer *placer, uint32_t sector, uint32_t end, uint32_t grain,
-                          bool for_cleaner)
+                          struct lane *cleaner_lane)
 {
     struct lanes *lanes = &placer->lanes;
+    bool for_cleaner = cleaner_lane;
     const struct fs_geometry *geometry =
         placer->watch->tree ? &placer->watch->tree->geometry : NULL;
     struct fs_span span = geometry ? fs_tree_span(placer->watch->tree, sector, end)
@@ -14,9 +15,8 @@ static uint32_t plan_span(struct placer *placer, uint32_t sector, uint32_t end, 
     bool in_data = geometry && sector >= geometry->data_start && sector < fs_data_end(geometry);
     bool is_directory = fs_is_directory(span.node);
     bool is_metadata = geometry && (!in_data || is_directory) && placer->open_units > 2;
-    struct lane *lane = &lanes->items[for_cleaner   ? LANE_COLD
-                                      : is_metadata ? LANE_METADATA
-                                                    : LANE_MIXED];
+    struct lane *lane =
+        for_cleaner ? cleaner_lane : &lanes->items[is_metadata ? LANE_METADATA : LANE_MIXED];
 
     end = sector + span.count;
     /* What may yet turn out to be a file's goes in whole clusters, so that it need not move again.
@@ -40,7 +40,7 @@ static uint32_t plan_span(struct placer *placer, uint32_t sector, uint32_t end, 
     return end;
 }
 
-bool plan_sectors(struct placer *placer, const struct extents *sectors, bool for_cleaner)
+bool plan_sectors(struct placer *placer, const struct extents *sectors, struct lane *cleaner_lane)
 {
     struct store_level level = store_level(placer->store);
     uint32_t grain = rule_grain(&level, placer->layout);
@@ -50,7 +50,7 @@ bool plan_sectors(struct placer *placer, const struct extents *sectors, bool for
         if (lanes_are_full(&placer->lanes))
             return true;
         next = plan_span(placer, run.start, run.start + min32(run.count, BATCH_SECTORS / 4), grain,
-                         for_cleaner);
+                         cleaner_lane);
     }
     return placer->lanes.is_starved;
 }

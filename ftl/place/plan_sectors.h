@@ -4,7 +4,8 @@
 
 #include "ftl/place/placer.h"
 
-/* Adds them, and perhaps their neighbours, to the lanes' batch. True if it left some out. */
-bool plan_sectors(struct placer *placer, const struct extents *sectors, bool for_cleaner);
+/* Adds them, and perhaps their neighbours, to the lanes' batch. True if it left some out.
+ * `cleaner_lane` is null unless they are the cleaner's. */
+bool plan_sectors(struct placer *placer, const struct extents *sectors, struct lane *cleaner_lane);
 
 #endif

@@ -8,6 +8,9 @@
 /* A client writes, and writes again, in pages of its own of this size. */
 #define CLIENT_PAGE_SECTORS 8U
 
+/* A row shorter than this, written over and over, would cost more to publish than to write. */
+#define HOT_SPOT_PAGES 8U
+
 /* Past this many extents in the map, scattered writes are placed in larger grains. */
 #define CROWDED_MAP_EXTENTS (1U << 20)
 #define CROWDED_GRAIN_SECTORS 128U
@@ -49,6 +52,29 @@ bool rule_may_lack(const struct file *file, uint32_t sector, uint64_t now_ms)
 {
     return file->assumed_ms && now_ms < file->assumed_ms + FILE_DATA_LAG_MS &&
            sector >= file->assumed_sector;
+}
+
+bool rule_awaits_data(const struct file *file, uint32_t unwritten, const struct layout *layout,
+                      uint64_t now_ms)
+{
+    return unwritten > 2 * layout->page_sectors && now_ms < file->written_ms + LAZY_MS;
+}
+
+/* It goes on from the last, or else it is most of what is staged and no small spot that recurs. */
+bool rule_is_rewrite(const struct file *file, uint32_t start, uint32_t end, uint32_t staged,
+                     uint32_t page_sectors)
+{
+    uint32_t count = end - start;
+
+    if (file->rewritten_end > 0 && start <= file->rewritten_end && file->rewritten_end < end)
+        return true;
+    return count > staged / 2 &&
+           count >= page_sectors * (end == file->rewritten_end ? HOT_SPOT_PAGES : 1);
+}
+
+bool rule_may_put_off(uint64_t sectors, uint64_t capacity_bytes)
+{
+    return sectors < capacity_bytes / 3 / SECTOR_BYTES;
 }
 
 bool rule_is_small(uint64_t size_bytes, uint32_t unit_sectors)

@@ -19,6 +19,7 @@ struct urgency {
     uint64_t horizon; /* whatever depends on the log before this must go */
     bool is_early;    /* nothing waits for a checkpoint yet */
     bool may_carry;   /* to the log's head, instead of to the card */
+    bool is_flush;    /* recordings go as far as they waste no space; the card view can wait */
     bool close_files;
     bool is_last;
 };
@@ -34,6 +35,21 @@ bool rule_is_idle(const struct file *file, uint64_t now_ms);
 
 /* Whether a settled sector may still be waiting for its first data. */
 bool rule_may_lack(const struct file *file, uint32_t sector, uint64_t now_ms);
+
+/*
+ * Whether the last `unwritten` sectors of a file are pre-allocated space that may yet be written.
+ * If so they are not filled with zeros, which would cost the card the file twice.
+ */
+bool rule_awaits_data(const struct file *file, uint32_t unwritten, const struct layout *layout,
+                      uint64_t now_ms);
+
+/* Whether a row [start, end), among all the `staged` sectors of a file's overwrites, is a
+ * recording. */
+bool rule_is_rewrite(const struct file *file, uint32_t start, uint32_t end, uint32_t staged,
+                     uint32_t page_sectors);
+
+/* Whether the card view may go on lacking this much: it never lacks more than the log holds. */
+bool rule_may_put_off(uint64_t sectors, uint64_t capacity_bytes);
 
 /* Whether a file is too small for a lane of its own, and to tell its class's usual size. */
 bool rule_is_small(uint64_t size_bytes, uint32_t unit_sectors);

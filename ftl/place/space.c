@@ -1,5 +1,7 @@
 #include "ftl/place/space.h"
 
+#include "base/memory.h"
+
 void space_init(struct space *space, const struct layout *layout)
 {
     uint32_t segment = layout->segment_sectors;
@@ -10,6 +12,7 @@ void space_init(struct space *space, const struct layout *layout)
     *space = (struct space){.segment_sectors = segment,
                             .segments = (uint32_t)divide_up(layout->end, segment)};
     space->free_segments = space->segments;
+    space->rests = memory_zeroed(space->segments, sizeof *space->rests);
     bitmap_init(&space->bitmaps[SPACE_USED], space->segments, segment);
     bitmap_init(&space->bitmaps[SPACE_SHOWN], space->segments, segment);
     space_fix(space, 0, round_up32(layout->data_start, layout->page_sectors));
@@ -21,6 +24,15 @@ void space_free(struct space *space)
     bitmap_free(&space->bitmaps[SPACE_USED]);
     bitmap_free(&space->bitmaps[SPACE_SHOWN]);
     extents_clear(&space->fixed);
+    free(space->rests);
+    space->rests = NULL;
+}
+
+void space_age(struct space *space)
+{
+    for (uint32_t segment = 0; segment < space->segments; segment++)
+        if (space->rests[segment] < UINT8_MAX)
+            space->rests[segment]++;
 }
 
 uint32_t space_taken(const struct space *space, uint32_t segment)
@@ -38,6 +50,7 @@ static void fill(struct space *space, enum space_use use, uint32_t start, uint32
         space->free_segments -= space_taken(space, segment) == 0;
         bitmap_fill(&space->bitmaps[use], start, step, taken);
         space->free_segments += space_taken(space, segment) == 0;
+        space->rests[segment] = 0;
         start += step;
         count -= step;
     }

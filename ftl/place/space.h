@@ -14,6 +14,7 @@ enum space_use {
 struct space {
     struct bitmap bitmaps[2]; /* by enum space_use; a chunk is a segment */
     struct extents fixed;     /* used for ever: all but the data area, and bad clusters */
+    uint8_t *rests;           /* of each segment: calls of space_age since it last changed */
     uint32_t segment_sectors;
     uint32_t segments;
     uint32_t free_segments;
@@ -24,6 +25,8 @@ void space_free(struct space *space);
 void space_mark(struct space *space, enum space_use use, uint32_t start, uint32_t count,
                 bool taken);
 void space_fix(struct space *space, uint32_t start, uint32_t count);
+
+void space_age(struct space *space);
 
 /* About how many sectors of a segment are taken; 0 only if it is free. */
 uint32_t space_taken(const struct space *space, uint32_t segment);

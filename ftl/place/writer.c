@@ -8,14 +8,6 @@
 /* For each member of the card. More would cost memory, and a card gains nothing from it. */
 #define MAX_WRITE_SECTORS 2048U
 
-static int compare_pieces(const void *left, const void *right)
-{
-    const struct piece *a = left;
-    const struct piece *b = right;
-
-    return a->card_sector < b->card_sector ? -1 : a->card_sector > b->card_sector;
-}
-
 /* Pieces are gathered into writes. One ends at a multiple of `most`, so it never straddles units.
  */
 struct gathering {
@@ -129,10 +121,8 @@ static int place_batch(struct placer *placer, const struct sector_source *source
         if (piece->volume_sector != LANE_PADDING)
             extents_set(&moves, piece->volume_sector, piece->count, piece->card_sector);
     uint64_t as_of = store_begin_move(placer->store, &moves);
-    if (lanes->batch.count > 0) {
-        qsort(lanes->batch.items, lanes->batch.count, sizeof *lanes->batch.items, compare_pieces);
+    if (lanes->batch.count > 0)
         error = write_pieces(placer, source);
-    }
 
     struct extents moved = store_end_move(placer->store, as_of, !error);
     check_continuations(placer);
@@ -147,7 +137,11 @@ static int place_batch(struct placer *placer, const struct sector_source *source
             files_placed(placer, &placer->unsettled, !error);
         extents_clear(&placer->unsettled);
     }
-    lanes->batch.count = lanes->batch_sectors = 0;
+    placer->homes.patience_ms = 0;
+    if (!placer->sharing.is_on)
+        sharing_note_turns(&placer->sharing, lanes->turns, lanes->batch_sectors,
+                           placer->allocator.unit_sectors);
+    lanes->batch.count = lanes->batch_sectors = lanes->turns = 0;
     return error;
 }
 

@@ -23,6 +23,17 @@ static int suffix_shift(const char *suffix)
     return 10 * (int)(prefix - prefixes + 1);
 }
 
+/* The digits from `first` to `end` as a fraction of 2^shift, rounded down; exactly, however many.
+ */
+static uint64_t fraction_bytes(const char *first, const char *end, int shift)
+{
+    uint64_t bytes = 0;
+
+    while (end > first)
+        bytes = (bytes + ((uint64_t)(*--end - '0') << shift)) / 10;
+    return bytes;
+}
+
 int size_parse(const char *text, uint64_t *bytes)
 {
     /* strtoull alone would take spaces and a minus sign. */
@@ -30,12 +41,16 @@ int size_parse(const char *text, uint64_t *bytes)
         return -EINVAL;
     char *suffix;
     uint64_t number = strtoull(text, &suffix, 10);
-    int shift = suffix_shift(suffix);
-    if (shift < 0)
+    const char *fraction = suffix + (*suffix == '.');
+    size_t digits = strspn(fraction, "0123456789");
+    int shift = suffix_shift(fraction + digits);
+    if (shift < 0 || (*suffix == '.' && (digits == 0 || shift == 0)))
         return -EINVAL;
     if (number > (uint64_t)INT64_MAX >> shift)
         return -ERANGE;
-    *bytes = number << shift;
+    *bytes = (number << shift) + fraction_bytes(fraction, fraction + digits, shift);
+    if (shift > 10)
+        *bytes -= *bytes % SECTOR_BYTES;
     return 0;
 }
 

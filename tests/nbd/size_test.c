@@ -18,6 +18,11 @@ Test(size, every_suffix_is_binary)
         {"32g", 34359738368},
         {"32GB", 34359738368},
         {"32GiB", 34359738368},
+        {"1.5G", 1610612736},
+        {"0.5K", 512},
+        {"1.1K", 1126},
+        {"29.7GiB", 31890131968},
+        {"0.99999999999999999999999999T", 1099511627264},
         {"1T", 1099511627776},
         {"9223372036854775807", INT64_MAX},
     };
@@ -31,8 +36,9 @@ Test(size, every_suffix_is_binary)
 
 Test(size, junk_is_refused)
 {
-    static const char *const junk[] = {"",     "G",   "-1",   "+1",  " 1",  "1 ",
-                                       "1.5G", "1GG", "0x10", "1iB", "1Gi", "32Q"};
+    static const char *const junk[] = {"",    "G",    "-1",  "+1",   " 1",     "1 ",
+                                       "1.5", "1.G",  ".5G", "1.5B", "1.5.5G", "1,5G",
+                                       "1GG", "0x10", "1iB", "1Gi",  "32Q"};
     uint64_t bytes;
 
     for (size_t i = 0; i < sizeof junk / sizeof *junk; i++)

@@ -25,6 +25,7 @@ include journal/local.am
 include ftl/local.am
 include plugin/local.am
 include cli/local.am
+include host/local.am
 include docs/local.am
 include debian/local.am
 include tests/local.am

@@ -12,6 +12,7 @@ LT_INIT([disable-static])
 PKG_PROG_PKG_CONFIG
 
 PKG_CHECK_MODULES([ENGINE], [liblz4 libxxhash libnbd jansson])
+PKG_CHECK_MODULES([HOST], [blkid libnl-genl-3.0 mount])
 PKG_CHECK_MODULES([NBDKIT], [nbdkit])
 
 dnl nbdkit finds a plugin by name only in its own folder, which ignores --prefix. So install there
@@ -20,6 +21,13 @@ AC_SUBST([plugindir], [`$PKG_CONFIG --variable=plugindir nbdkit`])
 AS_CASE(["$prefix:$exec_prefix:$libdir"],
     ['NONE:NONE:${exec_prefix}/lib' | '/usr:NONE:${exec_prefix}/lib'], [],
     [plugindir='${libdir}/nbdkit/plugins'])
+
+dnl Likewise, mount(8) looks for its helpers only in /sbin.
+AS_CASE([$prefix], [NONE | /usr], [mounthelperdir=/sbin], [mounthelperdir='${sbindir}'])
+AC_SUBST([mounthelperdir])
+AS_CASE([$prefix], [/usr], [systemdunitdir=/lib/systemd/system],
+    [systemdunitdir='${prefix}/lib/systemd/system'])
+AC_SUBST([systemdunitdir])
 
 AC_ARG_WITH([pmem],
     [AS_HELP_STRING([--without-pmem], [use mmap and msync instead of libpmem])],

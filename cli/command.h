@@ -3,6 +3,7 @@
 #define FATFTL_CLI_COMMAND_H
 
 #include "cli/request.h"
+#include "ftl/account.h"
 
 /* Scripts depend on these; fatftl(1) lists them. */
 enum exit_status {
@@ -15,9 +16,11 @@ enum exit_status {
 /* Each works on an open volume, and reports why if it fails. */
 enum exit_status command_format(const struct request *request, struct media *media);
 enum exit_status command_adopt(const struct request *request, struct media *media);
-enum exit_status command_info(const struct request *request, struct media *media);
 enum exit_status command_check(const struct request *request, struct media *media);
 enum exit_status command_export(const struct request *request, struct media *media);
-enum exit_status command_map(const struct request *request, struct media *media);
+
+/* These need only an account of it, which may be a running server's. */
+enum exit_status command_info(const struct request *request, const struct account *account);
+enum exit_status command_map(const struct request *request, const struct account *account);
 
 #endif

@@ -18,9 +18,13 @@ static enum exit_status print_result(const struct media *media, const char *cont
 
 enum exit_status command_format(const struct request *request, struct media *media)
 {
-    if (!(request->given & ARGUMENT_FAT32))
+    bool with_mbr = request->given & ARGUMENT_MBR;
+
+    if (!(request->given & ARGUMENT_FAT32) && !with_mbr)
         return print_result(media, "all zeros");
-    return ftl_make_fat32(media->ftl) ? STATUS_FAILED : print_result(media, "an empty FAT32");
+    if (ftl_make_fat32(media->ftl, with_mbr))
+        return STATUS_FAILED;
+    return print_result(media, with_mbr ? "an MBR and an empty FAT32" : "an empty FAT32");
 }
 
 enum exit_status command_adopt(const struct request *request, struct media *media)

@@ -11,12 +11,14 @@ static double percent(uint64_t part, uint64_t whole)
     return 100.0 * (double)part / (double)whole;
 }
 
-static void print_media(const struct ftl_status *status, const struct media *media)
+static void print_media(const struct ftl_status *status, const struct account *account)
 {
     fputs("Card:      ", stdout);
-    text_print(stdout, media->card->name);
+    text_print(stdout, account->card_name);
     printf(", %s, format version %u\n", size_format(status->card_bytes).text,
            status->format_version);
+    if (account->is_served)
+        puts("Server:    running");
     printf("Geometry:  pages of %s, erase units of %s\n", size_format(status->page_bytes).text,
            size_format(status->unit_bytes).text);
     if (!status->nvram_bytes) {
@@ -24,7 +26,7 @@ static void print_media(const struct ftl_status *status, const struct media *med
         return;
     }
     fputs("NVRAM:     ", stdout);
-    text_print(stdout, media->nvram->name);
+    text_print(stdout, account->nvram_name);
     printf(", %s, %.0f%% full\n", size_format(status->nvram_bytes).text,
            percent(status->nvram_used_bytes, status->nvram_bytes));
 }
@@ -73,9 +75,9 @@ static void print_class(const struct ftl_class_status *class, uint64_t volume_by
     putchar('\n');
 }
 
-static void print_text(const struct ftl_status *status, const struct media *media)
+static void print_text(const struct ftl_status *status, const struct account *account)
 {
-    print_media(status, media);
+    print_media(status, account);
     print_volume(status);
     print_writes(&status->counters);
     if (status->class_count)
@@ -84,17 +86,16 @@ static void print_text(const struct ftl_status *status, const struct media *medi
         print_class(&status->classes[i], status->volume_bytes);
 }
 
-enum exit_status command_info(const struct request *request, struct media *media)
+enum exit_status command_info(const struct request *request, const struct account *account)
 {
-    struct ftl_status status;
+    const struct ftl_status *status = &account->status;
 
-    ftl_status(media->ftl, &status);
     if (request->given & ARGUMENT_JSON) {
-        char *json = status_json(&status);
+        char *json = status_json(status);
         fputs(json, stdout);
         free(json);
     } else {
-        print_text(&status, media);
+        print_text(status, account);
     }
     return STATUS_DONE;
 }

@@ -16,7 +16,7 @@ static bool wants_colour(void)
            strcmp(terminal, "dumb") != 0;
 }
 
-static int write_svg(const struct file *file, const struct media *media)
+static int write_svg(const struct file *file, const struct account *account)
 {
     char *svg = NULL;
     size_t length = 0;
@@ -24,22 +24,22 @@ static int write_svg(const struct file *file, const struct media *media)
 
     if (!stream)
         return file_failed(file, "be drawn", errno);
-    picture_draw_svg(stream, media->ftl, media->card->name);
+    picture_draw_svg(stream, account);
     int error =
         fclose(stream) ? file_failed(file, "be drawn", errno) : file_write(file, svg, length, 0);
     free(svg);
     return error;
 }
 
-enum exit_status command_map(const struct request *request, struct media *media)
+enum exit_status command_map(const struct request *request, const struct account *account)
 {
     struct file file;
 
     if (!request->output)
-        picture_draw_text(stdout, media->ftl, wants_colour());
+        picture_draw_text(stdout, account, wants_colour());
     else if (strcmp(request->output, "-") == 0)
-        picture_draw_svg(stdout, media->ftl, media->card->name);
-    else if (output_open(&file, request) || output_close(&file, write_svg(&file, media)))
+        picture_draw_svg(stdout, account);
+    else if (output_open(&file, request) || output_close(&file, write_svg(&file, account)))
         return STATUS_FAILED;
     return STATUS_DONE;
 }

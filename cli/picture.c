@@ -33,16 +33,16 @@ static struct cell summarise(const struct ftl_unit *units, size_t count, uint32_
     return (struct cell){heaviest, (double)used_bytes / ((double)count * unit_bytes)};
 }
 
-void picture_take(struct picture *picture, struct ftl *ftl, size_t most_cells)
+void picture_take(struct picture *picture, const struct account *account, size_t most_cells)
 {
-    size_t count;
-    struct ftl_unit *units = ftl_survey(ftl, &count);
+    const struct ftl_unit *units = account->units;
+    size_t count = account->unit_count;
     size_t step = 1;
 
     while (divide_up(count, step) > most_cells)
         step *= 2;
     *picture = (struct picture){.cell_count = (size_t)divide_up(count, step), .unit_count = count};
-    ftl_status(ftl, &picture->status);
+    picture->status = account->status;
     picture->cell_bytes = (uint64_t)step * picture->status.unit_bytes;
     picture->cells = memory_zeroed(picture->cell_count, sizeof *picture->cells);
     for (size_t i = 0; i < count; i += step)
@@ -50,7 +50,6 @@ void picture_take(struct picture *picture, struct ftl *ftl, size_t most_cells)
             summarise(units + i, (size_t)min64(step, count - i), picture->status.unit_bytes);
     for (size_t i = 0; i < count; i++)
         picture->units[key_of(&units[i])]++;
-    free(units);
 }
 
 void picture_free(struct picture *picture)

@@ -4,7 +4,7 @@
 
 #include <stdio.h>
 
-#include "ftl/status.h"
+#include "ftl/account.h"
 
 /* A key says what a cell holds. Those below KEY_OTHER are the classes. */
 enum {
@@ -29,7 +29,7 @@ struct picture {
 };
 
 /* Cells get as many units each, a power of two, as it takes to stay within `most_cells`. */
-void picture_take(struct picture *picture, struct ftl *ftl, size_t most_cells);
+void picture_take(struct picture *picture, const struct account *account, size_t most_cells);
 void picture_free(struct picture *picture);
 
 /* Untrusted. */
@@ -45,7 +45,7 @@ void picture_print_amount(FILE *stream, const struct picture *picture, unsigned 
 void picture_print_scale(FILE *stream, const struct picture *picture);
 
 /* The two ways to draw it. */
-void picture_draw_text(FILE *stream, struct ftl *ftl, bool in_colour);
-void picture_draw_svg(FILE *stream, struct ftl *ftl, const char *title);
+void picture_draw_text(FILE *stream, const struct account *account, bool in_colour);
+void picture_draw_svg(FILE *stream, const struct account *account);
 
 #endif

@@ -107,11 +107,11 @@ static void draw_heading(FILE *stream, const struct picture *picture, const char
     fputs(", filled as far as it is used</text>\n", stream);
 }
 
-void picture_draw_svg(FILE *stream, struct ftl *ftl, const char *title)
+void picture_draw_svg(FILE *stream, const struct account *account)
 {
     struct picture picture;
 
-    picture_take(&picture, ftl, MOST_CELLS);
+    picture_take(&picture, account, MOST_CELLS);
     struct grid grid = plan_grid(picture.cell_count);
     size_t legend_top = GRID_TOP + grid.height + MARGIN;
     size_t height = legend_top + MARGIN / 2;
@@ -124,7 +124,7 @@ void picture_draw_svg(FILE *stream, struct ftl *ftl, const char *title)
             " font-family='sans-serif' font-size='13' fill='#222222'>\n"
             "<rect width='100%%' height='100%%' fill='white'/>\n",
             GRID_LEFT + GRID_WIDTH + MARGIN, height, GRID_LEFT + GRID_WIDTH + MARGIN, height);
-    draw_heading(stream, &picture, title);
+    draw_heading(stream, &picture, account->card_name);
     draw_cells(stream, &picture, grid);
     draw_rules(stream, grid);
     draw_offsets(stream, &picture, grid);

@@ -54,11 +54,11 @@ static void print_legend(FILE *stream, const struct picture *picture, bool in_co
     }
 }
 
-void picture_draw_text(FILE *stream, struct ftl *ftl, bool in_colour)
+void picture_draw_text(FILE *stream, const struct account *account, bool in_colour)
 {
     struct picture picture;
 
-    picture_take(&picture, ftl, COLUMNS * MOST_ROWS);
+    picture_take(&picture, account, COLUMNS * MOST_ROWS);
     picture_print_scale(stream, &picture);
     fputc('\n', stream);
     print_cells(stream, &picture, in_colour);

@@ -15,6 +15,7 @@ static const struct option options[] = {
     {"page-size", required_argument, NULL, ARGUMENT_PAGE_SIZE},
     {"erase-size", required_argument, NULL, ARGUMENT_ERASE_SIZE},
     {"fat32", no_argument, NULL, ARGUMENT_FAT32},
+    {"mbr", no_argument, NULL, ARGUMENT_MBR},
     {"force", no_argument, NULL, ARGUMENT_FORCE},
     {"json", no_argument, NULL, ARGUMENT_JSON},
     {"repair", no_argument, NULL, ARGUMENT_REPAIR},
@@ -60,8 +61,8 @@ static int take_option(struct request *request, const struct option *option, uns
     return 0;
 }
 
-/* getopt_long began at `start`, and gave `found` for an option that it could not read. */
-static int refuse_option(const struct report *report, int found, int start, char **argv)
+int request_refuse_option(const struct report *report, const char *command, int found, int start,
+                          char **argv)
 {
     /* Among joined letters, optind stays where it was, and the word before it is not at fault. */
     const char *word = optind > start ? argv[optind - 1] : "";
@@ -69,7 +70,7 @@ static int refuse_option(const struct report *report, int found, int start, char
 
     return report_error(report, -EINVAL, "%s: %s; " SEE_HELP,
                         optopt && strncmp(word, "--", 2) != 0 ? letter : word,
-                        found == ':' ? "needs a value" : "is not an option", argv[0]);
+                        found == ':' ? "needs a value" : "is not an option", command);
 }
 
 static int take_options(struct request *request, unsigned allowed, int argc, char **argv)
@@ -85,7 +86,7 @@ static int take_options(struct request *request, unsigned allowed, int argc, cha
         if (found == 'h')
             request->given |= ARGUMENT_HELP;
         else if (found == '?' || found == ':')
-            error = refuse_option(&request->options.report, found, start, argv);
+            error = request_refuse_option(&request->options.report, argv[0], found, start, argv);
         else
             error = take_option(request, &options[index], allowed, argv[0]);
     }

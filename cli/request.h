@@ -18,6 +18,7 @@ enum argument {
     ARGUMENT_VERSION = 1 << 10,
     ARGUMENT_ARRAY = 1 << 11, /* more than one CARD */
     ARGUMENT_IMAGE = 1 << 12, /* after the last CARD */
+    ARGUMENT_MBR = 1 << 13,
 };
 
 struct request {
@@ -33,5 +34,9 @@ struct request {
  * reported why.
  */
 int request_parse(struct request *request, unsigned allowed, int argc, char **argv);
+
+/* getopt_long began at `start`, and gave `found` for an option that it could not read. */
+int request_refuse_option(const struct report *report, const char *command, int found, int start,
+                          char **argv);
 
 #endif

@@ -151,12 +151,12 @@ uint64_t ftl_extent(struct ftl *ftl, uint64_t offset, bool *is_hole)
            offset % SECTOR_BYTES;
 }
 
-int ftl_make_fat32(struct ftl *ftl)
+int ftl_make_fat32(struct ftl *ftl, bool with_mbr)
 {
     struct edits edits = edits_blank(ftl->engine.store.sectors);
     struct fs_geometry geometry;
 
-    if (!sizing_volume(&ftl->engine.checkpoint.superblock.layout, FS_FAT32, &geometry))
+    if (!sizing_volume(&ftl->engine.checkpoint.superblock.layout, FS_FAT32, with_mbr, &geometry))
         return report_error(&ftl->engine.options.report, -EINVAL,
                             "%s: the volume is too small for FAT32", ftl->engine.store.card.name);
     fs_disk_build(&geometry, NULL, &edits, NULL);

@@ -55,7 +55,7 @@ int ftl_flush(struct ftl *ftl);
 /* How many bytes from `offset`, at least one, are all data or all a hole that reads as zeros. */
 uint64_t ftl_extent(struct ftl *ftl, uint64_t offset, bool *is_hole);
 
-/* Writes an empty, flash-friendly FAT32 over the volume. */
-int ftl_make_fat32(struct ftl *ftl);
+/* Writes an empty, flash-friendly FAT32 over the volume, or over the one partition of an MBR. */
+int ftl_make_fat32(struct ftl *ftl, bool with_mbr);
 
 #endif

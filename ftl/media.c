@@ -11,6 +11,7 @@
 #include "card/open.h"
 
 #define NVRAM_SUFFIX ".nvram"
+#define TEMPORARY_NVRAM_BYTES (UINT64_C(16) << 20)
 
 static bool may_format(enum ftl_purpose purpose)
 {
@@ -54,10 +55,11 @@ static char *nvram_path(const struct card *card, const struct media_names *names
     return path;
 }
 
-/* For a job that needs an NVRAM only until its clean stop. */
+/* For a job that needs an NVRAM only until its clean stop. /tmp may be read-only. */
 static int open_temporary_nvram(struct media *media, const struct nvram_options *options)
 {
-    char path[] = P_tmpdir "/fatftl-nvram.XXXXXX";
+    char path[] = "/dev/shm/fatftl-nvram.XXXXXX";
+    struct nvram_options small = {.create_bytes = TEMPORARY_NVRAM_BYTES, .report = options->report};
     int fd = mkostemp(path, O_CLOEXEC);
 
     if (fd < 0)
@@ -65,7 +67,7 @@ static int open_temporary_nvram(struct media *media, const struct nvram_options 
                             "%s: cannot be created: %s; name an NVRAM with --nvram", path,
                             strerror(errno));
     close(fd);
-    int error = nvram_open(&media->nvram, path, options);
+    int error = nvram_open(&media->nvram, path, &small);
     unlink(path);
     return error;
 }

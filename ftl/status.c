@@ -16,9 +16,25 @@ void ftl_status(struct ftl *ftl, struct ftl_status *status)
     status->counters = level.counters;
 }
 
+struct survey {
+    struct ftl_unit *units;
+    size_t count;
+};
+
+static void take_survey(struct engine *engine, void *context)
+{
+    struct survey *survey = context;
+
+    survey->units = census_of_units(engine, &survey->count);
+}
+
 struct ftl_unit *ftl_survey(struct ftl *ftl, size_t *count)
 {
-    return census_of_units(&ftl->engine, count);
+    struct survey survey = {0};
+
+    threads_run_errand(&ftl->threads, (struct errand){take_survey, &survey});
+    *count = survey.count;
+    return survey.units;
 }
 
 int ftl_check(struct ftl *ftl, uint64_t *problems)

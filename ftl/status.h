@@ -8,7 +8,7 @@
 /* Never waits for the card. With the thread running, the classes are up to a second old. */
 void ftl_status(struct ftl *ftl, struct ftl_status *status);
 
-/* Describes every unit of the card, in an array to free(). Only without ftl_start. */
+/* Describes every unit of the card, in an array to free(). It waits for housekeeping. */
 struct ftl_unit *ftl_survey(struct ftl *ftl, size_t *count);
 
 /*

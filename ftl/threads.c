@@ -37,6 +37,19 @@ static void refresh_status(struct threads *threads)
     free(status);
 }
 
+/* With the store's lock. */
+static void run_errand(struct threads *threads)
+{
+    const struct errand *errand = threads->errand;
+
+    if (!errand)
+        return;
+    store_unlock(&threads->engine->store);
+    errand->run(threads->engine, errand->context);
+    store_lock(&threads->engine->store);
+    threads->errand = NULL;
+}
+
 static void *keep_house(void *context)
 {
     struct threads *threads = context;
@@ -58,6 +71,7 @@ static void *keep_house(void *context)
             status_position = position;
         }
         store_lock(store);
+        run_errand(threads);
         threads->error = error;
         threads->rounds++;
         pthread_cond_broadcast(&threads->round_done);
@@ -127,6 +141,22 @@ void threads_drain(struct threads *threads)
     store_unlock(store);
 }
 
+void threads_run_errand(struct threads *threads, struct errand errand)
+{
+    struct store *store = &threads->engine->store;
+
+    pthread_mutex_lock(&threads->errand_lock);
+    store_lock(store);
+    threads->errand = &errand;
+    if (!threads->is_running)
+        run_errand(threads);
+    pthread_cond_signal(&store->wake);
+    while (threads->errand)
+        pthread_cond_wait(&threads->round_done, &store->lock);
+    store_unlock(store);
+    pthread_mutex_unlock(&threads->errand_lock);
+}
+
 int threads_work(struct threads *threads)
 {
     uint64_t now = store_now(&threads->engine->store);
@@ -154,11 +184,13 @@ static void join(struct threads *threads, bool has_persister)
 
 int threads_start(struct threads *threads)
 {
+    pthread_mutex_lock(&threads->errand_lock);
     refresh_status(threads);
     int error = pthread_create(&threads->housekeeper, NULL, keep_house, threads);
     if (!error && (error = pthread_create(&threads->persister, NULL, keep_persisting, threads)))
         join(threads, false);
     threads->is_running = !error;
+    pthread_mutex_unlock(&threads->errand_lock);
     return error ? report_error(&threads->engine->options.report, -error,
                                 "cannot start a thread: %s", strerror(error))
                  : 0;
@@ -173,6 +205,7 @@ void threads_stop(struct threads *threads)
 void threads_init(struct threads *threads, struct engine *engine)
 {
     threads->engine = engine;
+    pthread_mutex_init(&threads->errand_lock, NULL);
     store_init_condition(&threads->round_done);
     store_init_condition(&threads->stop);
     engine->store.make_room = make_room;
@@ -181,6 +214,7 @@ void threads_init(struct threads *threads, struct engine *engine)
 
 void threads_free(struct threads *threads)
 {
+    pthread_mutex_destroy(&threads->errand_lock);
     pthread_cond_destroy(&threads->round_done);
     pthread_cond_destroy(&threads->stop);
 }

@@ -5,18 +5,26 @@
 #include "ftl/start/engine.h"
 #include "ftl/summary.h"
 
+struct errand {
+    void (*run)(struct engine *engine, void *context);
+    void *context;
+};
+
 struct threads {
     struct engine *engine;
     pthread_t housekeeper;
     pthread_t persister;
     bool is_running;
     uint64_t persisted_ms; /* without the threads */
+    /* One errand at a time, and none while the threads start. Taken before the store's lock. */
+    pthread_mutex_t errand_lock;
 
     /* Under the store's lock. */
     bool is_stopping;
-    bool is_pressed; /* a writer waits for room */
-    uint64_t rounds; /* finished */
-    int error;       /* of the last one */
+    bool is_pressed;             /* a writer waits for room */
+    uint64_t rounds;             /* finished */
+    int error;                   /* of the last one */
+    const struct errand *errand; /* until it is done */
     pthread_cond_t round_done;
     pthread_cond_t stop;
     struct ftl_status status; /* the part that only housekeeping can collect */
@@ -34,6 +42,9 @@ int threads_work(struct threads *threads);
 
 /* Waits for the checkpoint that a flush has asked for, if it has. That may not come. */
 void threads_drain(struct threads *threads);
+
+/* Runs it between two rounds of housekeeping, and waits for that. Not beside threads_stop. */
+void threads_run_errand(struct threads *threads, struct errand errand);
 
 void threads_status(struct threads *threads, struct ftl_status *status);
 

@@ -7,11 +7,15 @@
 #include <errno.h>
 #include <nbdkit-plugin.h>
 #include <stdio.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <syslog.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "host/inquiry.h"
+#include "plugin/exports.h"
 #include "plugin/parameters.h"
 #include "plugin/stats.h"
 
@@ -21,6 +25,7 @@ static struct {
     struct media_names names;
     struct media media;
     struct stats *stats; /* null without stats= */
+    struct inquiries *inquiries;
     bool stop_failed;
 } server;
 
@@ -84,18 +89,26 @@ static int on_get_ready(void)
     if (parameters->stats &&
         stats_new(&server.stats, parameters->stats, &parameters->options.report))
         return -1;
-    return media_open(&server.media, &server.names, &parameters->options) ? -1 : 0;
+    if (media_open(&server.media, &server.names, &parameters->options))
+        return -1;
+    server.inquiries = inquiries_open(&server.names);
+    return 0;
 }
 
 static int on_after_fork(void)
 {
+    /* Our parent says that the kernel frees memory through us, so we must not be paged out. */
+    if (prctl(PR_GET_IO_FLUSHER, 0, 0, 0, 0) == 1)
+        (void)mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
     if (media_start(&server.media))
         return -1;
+    inquiries_start(server.inquiries, &server.media);
     return server.stats && stats_start(server.stats, server.media.ftl) ? -1 : 0;
 }
 
 static void on_cleanup(void)
 {
+    inquiries_close(server.inquiries);
     stats_free(server.stats);
     if (server.media.ftl && media_close(&server.media)) {
         nbdkit_error("%s: could not be brought up to date, so the stop was not clean; keep the "
@@ -116,66 +129,85 @@ static void on_unload(void)
 static void *on_open(int read_only)
 {
     (void)read_only;
-    return server.media.ftl;
+    return export_open(server.media.ftl, nbdkit_export_name());
 }
 
-static int64_t on_get_size(void *ftl)
+static void on_close(void *connection)
 {
-    return (int64_t)ftl_size(ftl);
+    export_close(connection);
 }
 
-static int on_block_size(void *ftl, uint32_t *minimum, uint32_t *preferred, uint32_t *maximum)
+static const char *on_export_description(void *connection)
 {
-    (void)ftl;
+    return export_describe(connection);
+}
+
+static struct ftl *volume_of(const struct connection *connection)
+{
+    return connection->ftl;
+}
+
+static int64_t on_get_size(void *connection)
+{
+    return (int64_t)ftl_size(volume_of(connection));
+}
+
+static int on_block_size(void *connection, uint32_t *minimum, uint32_t *preferred,
+                         uint32_t *maximum)
+{
+    (void)connection;
     *minimum = 1;
     *preferred = 4 * KIB;
     *maximum = UINT32_MAX;
     return 0;
 }
 
-static int yes(void *ftl)
+static int yes(void *connection)
 {
-    (void)ftl;
+    (void)connection;
     return 1;
 }
 
-static int on_can_fua(void *ftl)
+static int on_can_fua(void *connection)
 {
-    (void)ftl;
+    (void)connection;
     return NBDKIT_FUA_NATIVE;
 }
 
-static int on_pread(void *ftl, void *buffer, uint32_t count, uint64_t offset, uint32_t flags)
+static int on_pread(void *connection, void *buffer, uint32_t count, uint64_t offset, uint32_t flags)
 {
     (void)flags;
-    return reply(ftl_read(ftl, buffer, count, offset));
+    return reply(ftl_read(volume_of(connection), buffer, count, offset));
 }
 
-static int on_pwrite(void *ftl, const void *buffer, uint32_t count, uint64_t offset, uint32_t flags)
+static int on_pwrite(void *connection, const void *buffer, uint32_t count, uint64_t offset,
+                     uint32_t flags)
 {
-    return reply_to_write(ftl, ftl_write(ftl, buffer, count, offset), flags);
+    return reply_to_write(volume_of(connection),
+                          ftl_write(volume_of(connection), buffer, count, offset), flags);
 }
 
 /* Also TRIM. Always fast; NO_HOLE needs nothing, as a write never fails for lack of space. */
-static int on_zero(void *ftl, uint32_t count, uint64_t offset, uint32_t flags)
+static int on_zero(void *connection, uint32_t count, uint64_t offset, uint32_t flags)
 {
-    return reply_to_write(ftl, ftl_zero(ftl, count, offset), flags);
+    return reply_to_write(volume_of(connection), ftl_zero(volume_of(connection), count, offset),
+                          flags);
 }
 
-static int on_flush(void *ftl, uint32_t flags)
+static int on_flush(void *connection, uint32_t flags)
 {
     (void)flags;
-    return reply(ftl_flush(ftl));
+    return reply(ftl_flush(volume_of(connection)));
 }
 
-static int on_extents(void *ftl, uint32_t count, uint64_t offset, uint32_t flags,
+static int on_extents(void *connection, uint32_t count, uint64_t offset, uint32_t flags,
                       struct nbdkit_extents *extents)
 {
     uint64_t end = offset + (flags & NBDKIT_FLAG_REQ_ONE ? 1 : count);
 
     while (offset < end) {
         bool is_hole;
-        uint64_t length = ftl_extent(ftl, offset, &is_hole);
+        uint64_t length = ftl_extent(volume_of(connection), offset, &is_hole);
         if (nbdkit_add_extent(extents, offset, length,
                               is_hole ? NBDKIT_EXTENT_HOLE | NBDKIT_EXTENT_ZERO : 0) < 0)
             return -1;
@@ -198,6 +230,8 @@ static struct nbdkit_plugin plugin = {
     .cleanup = on_cleanup,
     .unload = on_unload,
     .open = on_open,
+    .close = on_close,
+    .export_description = on_export_description,
     .get_size = on_get_size,
     .block_size = on_block_size,
     .can_multi_conn = yes,

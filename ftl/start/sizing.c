@@ -171,15 +171,19 @@ int sizing_adopt(struct layout *layout, const struct card *card, const struct fs
 }
 
 /* The largest cluster that the card can show, and of which the volume has enough for any reader. */
-bool sizing_volume(const struct layout *layout, enum fs_kind kind, struct fs_geometry *chosen)
+bool sizing_volume(const struct layout *layout, enum fs_kind kind, bool with_mbr,
+                   struct fs_geometry *chosen)
 {
+    /* Where the SD Association's format begins its partition, if the volume can afford that. */
+    uint32_t start = !with_mbr ? 0 : layout->volume_sectors / 16 >= 8192 ? 8192 : 64;
     bool found = false;
 
     for (uint32_t size = 1; size <= min32(FS_MAX_CLUSTER_SECTORS, layout->unit_sectors / 64);
          size *= 2) {
         struct fs_geometry view;
         struct fs_geometry geometry = {.kind = kind,
-                                       .sectors = layout->volume_sectors,
+                                       .start = start,
+                                       .sectors = layout->volume_sectors - start,
                                        .sector_scale = 1,
                                        .cluster_sectors = size,
                                        .fat_count = 1,

@@ -16,7 +16,8 @@ int sizing_format(struct layout *layout, const struct card *card,
 int sizing_adopt(struct layout *layout, const struct card *card, const struct fs_geometry *found,
                  const struct ftl_options *options);
 
-/* For an empty, flash-friendly filesystem over the whole volume. False if that is too small. */
-bool sizing_volume(const struct layout *layout, enum fs_kind kind, struct fs_geometry *chosen);
+/* For an empty, flash-friendly filesystem on the volume. False if that is too small. */
+bool sizing_volume(const struct layout *layout, enum fs_kind kind, bool with_mbr,
+                   struct fs_geometry *chosen);
 
 #endif

@@ -130,4 +130,19 @@ test_adopt_refuses_what_is_not_plain_fat32() {
     done
 }
 
+test_mbr_puts_the_filesystem_in_a_partition() {
+    local size start
+    for size in 1.5G:8192 40M:64; do
+        start=${size#*:}
+        expect 0 'an MBR and an empty FAT32' format --size "${size%:*}" --mbr "$start.img"
+        expect_json .volume.understood "$start.img"
+        fatftl export "$start.img" volume.img
+        sfdisk --json volume.img | jq -e --argjson sectors $(($(stat -c %s volume.img) / 512)) \
+            ".partitiontable.partitions | length == 1 and .[0].type == \"c\" and
+             .[0].start == $start and .[0].size == \$sectors - $start"
+        dd if=volume.img of=partition.img bs=1M iflag=skip_bytes skip="${start}b" conv=sparse
+        fsck.fat -n partition.img
+    done
+}
+
 run_tests

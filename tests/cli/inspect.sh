@@ -64,9 +64,25 @@ test_what_is_no_whole_fatftl_card_is_refused() {
 
 test_a_card_in_use_is_refused() {
     server_start vol card.img size=8M nvram-size=2M
-    expect 1 'card.img: is in use' info card.img
+    expect 1 'card.img: is in use' check card.img
     expect 1 'card.img: is in use' format --force card.img
     server_stop vol
+}
+
+test_info_and_map_ask_the_server() {
+    fatftl format --size 300M --fat32 card.img
+    server_start vol card.img nvram-size=2M
+    qemu-io -f raw -c 'write 200M 8M' "$(server_uri vol)"
+    ln -s card.img alias
+    expect 0 '^Server: +running' info alias
+    expect_json '.writes.client_bytes > 8388608 and .volume.understood' card.img
+    expect 0 'in no file' map card.img
+    fatftl map --svg card.svg card.img
+    xmllint --noout card.svg
+    server_kill vol
+    if fatftl info card.img | grep Server:; then
+        fail "a server that was killed still answers"
+    fi
 }
 
 test_info_counts_what_was_written() {

@@ -17,7 +17,7 @@ test_help_and_version_need_no_card() {
 
 test_the_manual_has_every_option_that_help_has() {
     local command option
-    for command in "${COMMANDS[@]}"; do
+    for command in "${COMMANDS[@]}" mount umount gadget; do
         fatftl "$command" --help
     done | grep -Eo -e '--[a-z0-9-]+' | sort -u >options
     [[ -s options ]] || fail "no options found"
@@ -26,9 +26,29 @@ test_the_manual_has_every_option_that_help_has() {
     done <options
 }
 
+# gadget refuses any word that is not the server's, before it looks at its card or for root.
+test_every_parameter_of_the_plugin_can_follow_o() {
+    local key
+    "$NBDKIT" fatftl --help | sed -n '/card=/,$p' | grep -Po '^[a-z-]+=' >keys
+    grep -qx nvram= keys
+    while read -r key; do
+        expect 2 "-o (last: is not an option|${key}x: give)" gadget -o "${key}x,last" card.img
+    done <keys
+}
+
 mistakes() {
     local command size
     expect 2 'needs a command'
+    expect 2 '^  fatftl mount '
+    expect 2 'needs a card and a directory' mount card.img
+    expect 2 'needs one directory' umount a b
+    expect 2 'needs a card' gadget --stop
+    expect 2 '--stop: is not an option of mount' mount --stop card.img dir
+    expect 2 '-o: needs a value' mount card.img dir -o
+    expect 2 'give repair or exact' mount -o recover=maybe card.img dir
+    expect 2 'quotation mark is not closed' mount -o 'region="a,b' card.img dir
+    expect 2 '-o noatime: is not an option of gadget' gadget -o noatime card.img
+    expect 2 '-o nvram=x: is not an option of a snapshot' mount --snapshot --nvram x card.img dir
     expect 2 'frobnicate: is not a command' frobnicate card.img
     for command in "${COMMANDS[@]}"; do
         expect 2 'needs a card' "$command"
@@ -42,7 +62,7 @@ mistakes() {
     expect 2 'given twice' format --size 1G --size 2G card.img
     expect 2 'needs a card and an image' export card.img
     expect 2 'takes one card' adopt a.img b.img
-    for size in 0 1000 -1G 1.5G G 12Q 99999999T; do
+    for size in 0 1000 -1G 1.5 G 12Q 99999999T; do
         expect 2 "--size $size: .*such as 32G" format --size "$size" card.img
     done
     expect 2 'power of two' format --size 1G --page-size 3K card.img

@@ -3,6 +3,8 @@
 # with its status. The first answer says that the guest is up.
 export PATH=/usr/local/bin:/usr/sbin:/usr/bin HOME=/root
 cd "$1" || exit
+# shellcheck source=/dev/null
+[[ $$ != 1 ]] || source guest.d/boot
 exec 3<>/dev/ttyS1
 echo 0 >&3
 while read -r <&3; do

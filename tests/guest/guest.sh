@@ -20,6 +20,8 @@
 # guest_reconnect. Settings, read by guest_start:
 #   GUEST_RECONNECT_SECONDS  instead, hold requests this long for the server to come back (0)
 #   GUEST_MEMORY             (512M)
+#   GUEST_HARDWARE           an array of further arguments for QEMU
+#   GUEST_BOOT               lines of bash for the first process, which may become another init
 #   GUEST_TIMEOUT_SECONDS    a command that takes longer is taken to hang (1200)
 
 FATFTL_BUILD=${FATFTL_BUILD:-$PWD}
@@ -42,13 +44,14 @@ file.reconnect-delay=${GUEST_RECONNECT_SECONDS:-0}")
     rm -rf "$guest_control"
     mkdir "$guest_control"
     printf '%s\n' "$PWD" "$(realpath "$kernel")" >"$guest_control/paths"
+    echo "${GUEST_BOOT:-}" >"$guest_control/boot"
     mkfifo "$guest_control"/line.{in,out}
     exec {guest_requests}<>"$guest_control/line.in" {guest_answers}<>"$guest_control/line.out"
 
     daemon_start guest qemu-system-x86_64 -pidfile guest.pid -accel tcg -m "${GUEST_MEMORY:-512M}" \
         -nodefaults -display none -no-reboot -kernel "$kernel/vmlinux" -initrd "$kernel/initramfs" \
         -append 'console=ttyS0 quiet panic=-1 mitigations=off init_on_alloc=0 no_timer_check cryptomgr.notests' \
-        -serial stdio -serial "pipe:$guest_control/line" "${disks[@]}" \
+        -serial stdio -serial "pipe:$guest_control/line" "${disks[@]}" "${GUEST_HARDWARE[@]}" \
         -virtfs local,mount_tag=host,path=/,readonly=on,security_model=none,multidevs=remap \
         -virtfs "local,mount_tag=shared,path=$PWD,security_model=none" ||
         fail "QEMU did not start"

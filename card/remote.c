@@ -30,7 +30,7 @@ struct remote {
     bool is_connecting;           /* so no other request may use the connection yet */
     uint64_t next_try_ms;         /* after a server that did not greet us */
     char refusal[REFUSAL_BYTES];  /* why it is out of use, so that this is said once */
-    bool has_warned;
+    const char *warning;
     bool unflushed;
     bool writes_lost;
     struct signature signature;
@@ -159,16 +159,19 @@ static void try_connecting(struct remote *remote, char refusal[REFUSAL_BYTES])
     }
 }
 
-static void warn_if_never_durable(struct remote *remote)
+/* Said once, and again only if the server comes back with something else. */
+static void warn_if_no_flush(struct remote *remote)
 {
-    if (remote->read_only || remote->has_warned || nbd_can_flush(remote->connection.nbd) ||
-        remote->connection.write_flags)
-        return;
-    remote->has_warned = true;
-    report_notice(&remote->report,
-                  "%s: its server offers neither FLUSH nor FUA, so a power cut there can lose "
-                  "flushed writes or damage the volume; turn one on (for nbd-server, flush = true)",
-                  remote->uri);
+    const char *warning = NULL;
+
+    if (remote->connection.write_flags)
+        warning = "no FLUSH, so every write is sent with FUA, which is as safe but slower";
+    else if (!nbd_can_flush(remote->connection.nbd))
+        warning = "neither FLUSH nor FUA, so a power cut there can lose flushed writes or damage "
+                  "the volume; turn one on (for nbd-server, flush = true)";
+    if (warning && warning != remote->warning && !remote->read_only)
+        report_notice(&remote->report, "%s: its server offers %s", remote->uri, warning);
+    remote->warning = warning;
 }
 
 static int connect_anew(struct remote *remote)
@@ -188,7 +191,7 @@ static int connect_anew(struct remote *remote)
         return -EIO;
     }
     remote->refusal[0] = '\0';
-    warn_if_never_durable(remote);
+    warn_if_no_flush(remote);
     return 0;
 }
 

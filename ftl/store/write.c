@@ -31,7 +31,8 @@ static int wait_for_room(struct store *store, uint32_t payload_bytes)
     return error;
 }
 
-static void append(struct store *store, struct log_record *record, uint64_t payload_hash)
+/* Fails if the record may have gone to a page of the NVRAM that has died. */
+static int append(struct store *store, struct log_record *record, uint64_t payload_hash)
 {
     record->time_ms = (uint32_t)store_now(store);
     record->interval = store->interval;
@@ -45,6 +46,9 @@ static void append(struct store *store, struct log_record *record, uint64_t payl
         store->next_wake = store->log.head.position + store->wake_bytes;
         pthread_cond_signal(&store->wake);
     }
+    if (nvram_check(store->log.nvram))
+        store->persist_error = -EIO;
+    return store->persist_error;
 }
 
 static int append_plain(struct store *store, struct log_record record)
@@ -54,7 +58,7 @@ static int append_plain(struct store *store, struct log_record record)
     store_lock(store);
     int error = wait_for_room(store, record.payload_bytes);
     if (!error)
-        append(store, &record, hash);
+        error = append(store, &record, hash);
     store_unlock(store);
     return error;
 }
@@ -89,7 +93,7 @@ static int append_delta(struct store *store, struct log_record record, struct ba
     *done = !error && find_base(store, record.volume_sector, record.count, &now) &&
             now.source == base.source && now.map_version == base.map_version;
     if (*done) {
-        append(store, &record, hash);
+        error = append(store, &record, hash);
         store->counters.delta_input_bytes += sector_offset(record.count);
         store->counters.delta_output_bytes += LOG_RECORD_HEADER_BYTES + record.payload_bytes;
     }

@@ -331,7 +331,7 @@ Test(card, an_nbd_server_with_no_flush_gets_fua_or_else_a_warning)
 {
     write_without_flush("can_fua=echo native");
     cr_expect_eq(scratch_count("writes", "write fua"), 1);
-    cr_expect_eq(reported_lines(), 0);
+    cr_expect_eq(scratch_count("messages.log", "every write is sent with FUA"), 1);
     write_without_flush("can_fua=echo none");
     cr_expect_eq(scratch_count("messages.log", "neither FLUSH nor FUA"), 1);
 }

@@ -1,5 +1,6 @@
 /* A card or an NVRAM that fails ends in right data or a clear error, never in wrong data. */
 #include <errno.h>
+#include <stdio.h>
 #include <unistd.h>
 
 #include "tests/nbd/model.h"
@@ -240,6 +241,30 @@ Test(fault, a_stale_nvram_is_refused)
     kill_with_unsaved_changes();
     scratch_copy("stale", "nvram");
     expect_refusal_of_the_nvram();
+}
+
+/* Pages that are cut off the file trap just as those of a disk that has died. */
+Test(fault, an_nvram_that_dies_ends_writing_and_leaves_the_rest_readable)
+{
+    char nvram[80];
+
+    (void)snprintf(nvram, sizeof nvram, "nvram=%s", scratch_tmpfs_file());
+    volume.arguments[3] = nvram;
+    start_and_fill();
+    model_restart(&model, &volume, server_stop);
+    cr_assert_eq(model_write_noise(&model, 4 * KIB, 0), 0);
+    cr_assert_eq(truncate(scratch_tmpfs_file(), 64 * KIB), 0);
+    cr_expect_eq(model_write_noise(&model, PIECE_BYTES, MIB), EIO);
+    cr_expect_lt(nbd_flush(model.nbd, 0), 0);
+    cr_expect_eq(scratch_count("volume.log", "its disk has failed, or it was truncated"), 1);
+    model_settle(&model, PIECE_BYTES, MIB);
+    model_verify(&model);
+    model_disconnect(&model);
+    cr_expect_lt(server_terminate(&volume), 128, "%s", server_log(&volume));
+
+    cr_assert_eq(unlink(scratch_tmpfs_file()), 0);
+    server_start(&volume);
+    stop_all();
 }
 
 static void flip_bit(uint8_t *nvram, size_t offset)

@@ -32,7 +32,7 @@ void fs_chains_cut(struct fs_tree *tree, struct fs_node *node, uint32_t index)
         uint32_t cluster = (uint32_t)run.value;
         extents_remove(&tree->owners, cluster, run.count);
         /* A new directory may have one of them, with a link that looks just as it did. */
-        if (!node->directory)
+        if (!node->directory || tree->format->has_lengths)
             extents_add(&tree->suspects, cluster, run.count);
         extents_set(&tree->history.dropped, cluster, run.count, extent_tagged(node->id, cluster));
     }
@@ -66,41 +66,6 @@ static void gain(struct fs_tree *tree, struct fs_node *node, uint32_t cluster, u
                     count * tree->geometry.cluster_sectors);
 }
 
-/* A directory with no name yet yields to any entry but a file's that is known to be stale. */
-static uint64_t rank(const struct fs_node *node)
-{
-    if (node->id == FS_ROOT_ID)
-        return UINT64_MAX;
-    if (!node->parent)
-        return 1;
-    return !node->directory && fs_node_is_stale(node) ? 0 : node->changed_at + 2;
-}
-
-/*
- * An fsync brings the whole FAT up to date, so an entry that points into the middle of a chain is
- * stale, or has nothing fsynced yet. Otherwise the entry that changed later wins. Being written
- * later proves nothing: Linux rewrites a sector for one entry while its neighbours are out of date.
- */
-static bool outranks(const struct fs_tree *tree, const struct fs_node *node,
-                     const struct fs_node *holder, uint32_t holder_index)
-{
-    if (holder->id == FS_ROOT_ID || fs_node_is_above(tree, holder, node))
-        return false;
-    if (node->id != FS_ROOT_ID && (holder_index == 0) != (node->chain.keys == 0))
-        return holder_index == 0;
-    /* After a fresh reading, all entries are of one age. */
-    if (rank(node) == rank(holder))
-        return !node->directory && tree->format->is_false_directory(holder);
-    return rank(node) > rank(holder);
-}
-
-/* An entry that loses its first cluster to a newer one is stale, even once that one has gone. */
-static void note_defeat(struct fs_node *loser, uint32_t index, const struct fs_node *winner)
-{
-    if (index == 0 && !loser->directory && loser->changed_at < winner->changed_at)
-        loser->changed_at = FS_WRITTEN_STALE;
-}
-
 static void stop_at(struct fs_tree *tree, struct fs_node *node, uint32_t index, enum fs_stop stop)
 {
     fs_chains_cut(tree, node, index);
@@ -130,11 +95,8 @@ static uint32_t extend(struct fs_tree *tree, struct fs_node *node, uint32_t clus
         if (holder == node)
             return 0;
         *stop = FS_STOP_TAKEN;
-        if (!outranks(tree, node, holder, (uint32_t)held.value)) {
-            note_defeat(node, node->chain.keys, holder);
+        if (!tree->format->contest(tree, node, holder, held))
             return 0;
-        }
-        note_defeat(holder, (uint32_t)held.value, node);
         tree->contested_runs +=
             holder->chain.count + (holder->directory ? holder->directory->held : 0);
         if (tree->contested_runs > MAX_CONTESTED_RUNS + (uint64_t)tree->table.count * 4)
@@ -145,8 +107,7 @@ static uint32_t extend(struct fs_tree *tree, struct fs_node *node, uint32_t clus
     return held.count;
 }
 
-/* Whether the entry is a deleted file's, left behind over a cluster that has been filled anew. */
-static bool is_superseded(const struct fs_tree *tree, const struct fs_node *node)
+bool fs_node_is_superseded(const struct fs_tree *tree, const struct fs_node *node)
 {
     uint32_t first = node->first_cluster;
 
@@ -154,42 +115,20 @@ static bool is_superseded(const struct fs_tree *tree, const struct fs_node *node
            extents_overlap(&tree->history.unclaimed, fs_cluster_sector(&tree->geometry, first), 1);
 }
 
-static uint32_t link_to(const struct fs_tree *tree, const struct fs_node *node, uint32_t index)
-{
-    uint64_t previous;
-
-    if (index > 0 && extents_get(&node->chain, index - 1, &previous))
-        return fs_links_get(&tree->table, (uint32_t)previous);
-    uint32_t first = node->first_cluster;
-    if (first == 0)
-        return FS_LINK_END;
-    return fs_is_cluster(&tree->geometry, first) && !is_superseded(tree, node) ? first
-                                                                               : FS_LINK_FREE;
-}
-
 static void walk(struct fs_tree *tree, struct fs_node *node, uint32_t index)
 {
     enum fs_stop stop = FS_STOP_END;
+    uint32_t cluster;
 
-    for (uint32_t cluster = link_to(tree, node, index); cluster != FS_LINK_END;) {
-        uint32_t link;
-        uint32_t run = fs_links_run(&tree->table, cluster, &link);
-        uint32_t step = 0;
+    for (uint32_t run; (run = tree->format->next_run(tree, node, index, &cluster, &stop)) > 0;) {
         struct extent known;
-
-        if (run == 0) {
-            stop = FS_STOP_FREE;
-        } else if (extents_at(&node->chain, index, index + run, &known) && known.value == cluster) {
-            step = known.count;
-        } else {
+        if (!extents_at(&node->chain, index, index + run, &known) || known.value != cluster) {
             fs_chains_cut(tree, node, index);
-            step = extend(tree, node, cluster, run, &stop);
+            known.count = extend(tree, node, cluster, run, &stop);
         }
-        if (step == 0)
+        if (known.count == 0)
             break;
-        stop = FS_STOP_END;
-        index += step;
-        cluster = step == run ? link : cluster + step;
+        index += known.count;
     }
     stop_at(tree, node, index, stop);
     if (index > 0)

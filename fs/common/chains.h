@@ -15,6 +15,9 @@ void fs_chains_retry(struct fs_tree *tree);
 
 void fs_chains_cut(struct fs_tree *tree, struct fs_node *node, uint32_t index);
 
+/* Whether the entry is a deleted file's, left behind over a cluster that has been filled anew. */
+bool fs_node_is_superseded(const struct fs_tree *tree, const struct fs_node *node);
+
 /* Ends a node and its chain. It stays in the tree, as gone, until that is acknowledged. */
 void fs_node_destroy(struct fs_tree *tree, struct fs_node *node);
 

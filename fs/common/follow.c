@@ -2,6 +2,7 @@
 
 #include "fs/common/chains.h"
 #include "fs/common/history.h"
+#include "fs/common/listings.h"
 #include "fs/common/nodes.h"
 
 /* No real disk needs more than a pass or two for each level of directories. */
@@ -29,14 +30,14 @@ static void sort_written_clusters(struct fs_tree *tree)
 /* Does the most pressing kind of work that is left, and says whether there was any. */
 static int step(struct fs_tree *tree, bool *done)
 {
-    int error = tree->format->read_listings(tree);
+    int error = fs_listings_read(tree);
 
     if (error || tree->trouble)
         return error;
     fs_chains_walk(tree);
     if (tree->unread.count > 0)
         return 0;
-    tree->format->retire_listings(tree);
+    fs_listings_retire(tree);
     if (tree->detached.count > 0)
         return 0;
     if (tree->ownership_changed) {
@@ -46,11 +47,13 @@ static int step(struct fs_tree *tree, bool *done)
     }
     if (tree->source.lists_all)
         extents_clear(&tree->suspects);
-    *done = tree->suspects.count == 0;
-    return tree->format->discover_listings(tree);
+    bool had_suspects = tree->suspects.count > 0;
+    error = tree->format->discover_listings(tree);
+    *done = !had_suspects && !tree->ownership_changed && tree->walks.count == 0;
+    return error;
 }
 
-static int settle(struct fs_tree *tree)
+int fs_tree_settle(struct fs_tree *tree)
 {
     bool done = false;
     int error = 0;
@@ -79,7 +82,7 @@ int fs_tree_open(struct fs_tree **opened, const struct fs_format *format,
     ARRAY_PUSH(&tree->nodes, NULL);
     int error = format->begin(tree);
     if (!error)
-        error = settle(tree);
+        error = fs_tree_settle(tree);
     if (error) {
         fs_tree_close(tree);
         tree = NULL;
@@ -95,6 +98,9 @@ void fs_tree_close(struct fs_tree *tree)
     ARRAY_EACH (node, &tree->nodes)
         if (*node)
             fs_node_free(*node);
+    if (tree->format->end)
+        tree->format->end(tree);
+    extents_clear(&tree->reserved);
     fs_history_free(&tree->history);
     extents_clear(&tree->table);
     extents_clear(&tree->owners);
@@ -126,7 +132,7 @@ int fs_tree_follow(struct fs_tree *tree, uint32_t now_seconds)
         return error;
     sort_written_clusters(tree);
     extents_clear(&tree->written);
-    error = settle(tree);
+    error = fs_tree_settle(tree);
     if (!error && !tree->trouble)
         fs_history_update(tree, now_seconds);
     return error;

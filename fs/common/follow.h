@@ -16,6 +16,9 @@ void fs_tree_close(struct fs_tree *tree);
 void fs_tree_note(struct fs_tree *tree, uint32_t sector, uint32_t count, bool zeroed);
 int fs_tree_follow(struct fs_tree *tree, uint32_t now_seconds);
 
+/* For a mender: does the work that it has queued. */
+int fs_tree_settle(struct fs_tree *tree);
+
 /* Empties `changed` and frees the nodes that are gone. */
 void fs_tree_acknowledge(struct fs_tree *tree);
 

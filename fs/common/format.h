@@ -98,26 +98,40 @@ struct fs_format {
     /* Following. */
 
     uint32_t most_directory_slots;
+    bool has_lengths; /* an entry's size, and no end mark, says how many clusters it has */
     /* Makes the root's node, and reads all links. */
     int (*begin)(struct fs_tree *tree);
+    /* Frees `tree->own`. May be null. */
+    void (*end)(struct fs_tree *tree);
     /* Reads the links among `tree->written`. */
     int (*read_links)(struct fs_tree *tree);
     /* The sector whose write frees a cluster. */
     uint32_t (*allocation_sector)(const struct fs_geometry *geometry, uint32_t cluster);
-    /* Reads `tree->unread`, and makes, updates and moves nodes to match. */
-    int (*read_listings)(struct fs_tree *tree);
-    /* Ends the nodes in `tree->detached`, or keeps them as unlisted directories. */
-    void (*retire_listings)(struct fs_tree *tree);
+    /* Takes in one sector of a directory, and tells fs_listings_update of each entry in it. */
+    void (*read_slots)(struct fs_tree *tree, struct fs_node *node, uint32_t node_sector,
+                       struct fs_slot *slots, uint64_t written_at);
+    /* Gives the slot that a node keeps of the entry at `index`. False if that names no node. */
+    bool (*find_entry)(const struct fs_directory *directory, uint32_t index, struct fs_slot *entry);
+    /* Of two such slots. */
+    bool (*same_name)(const struct fs_slot *a, const struct fs_slot *b);
+    bool (*same_birth)(const struct fs_slot *a, const struct fs_slot *b);
+    /* Whether a directory that has lost its name is kept, since another may be on its way. */
+    bool (*lives_unlisted)(const struct fs_node *node);
     /* Looks among `tree->suspects` for directories that no other lists. */
     int (*discover_listings)(struct fs_tree *tree);
     /* Sets a node's size and first cluster from its entry. True for a directory's entry. */
     bool (*read_entry)(struct fs_node *node);
-    /* Whether an entry says "directory" of clusters that hold a file's data. */
-    bool (*is_false_directory)(const struct fs_node *node);
+    /* How many clusters in a row, from `*cluster`, a node wants at `index`; or 0 and why not. */
+    uint32_t (*next_run)(struct fs_tree *tree, struct fs_node *node, uint32_t index,
+                         uint32_t *cluster, enum fs_stop *stop);
+    /* Whether a node's next clusters are its own, though `held` (of `owners`) says otherwise. */
+    bool (*contest)(const struct fs_tree *tree, struct fs_node *node, struct fs_node *holder,
+                    struct extent held);
     /* The first cluster of the parent that a directory itself names, or 0. */
     uint32_t (*named_parent)(const struct fs_directory *directory);
     /* The name of the entry at `index`, as valid UTF-8. */
-    void (*name_entry)(const struct fs_slot *slots, uint32_t index, char name[FS_NAME_BYTES]);
+    void (*name_entry)(const struct fs_directory *directory, uint32_t index,
+                       char name[FS_NAME_BYTES]);
 };
 
 #endif

@@ -5,6 +5,7 @@
 #include "base/bytes.h"
 
 #define FS_FIRST_CLUSTER 2U
+#define FS_SECTOR_LINKS (SECTOR_BYTES / 4)
 #define FS_MAX_CLUSTER_SECTORS 128U
 
 enum fs_kind {
@@ -63,6 +64,15 @@ static inline uint32_t fs_copy_start(const struct fs_geometry *geometry, uint32_
 {
     return geometry->fat_start + copy * geometry->fat_sectors;
 }
+
+/* How many sectors of a FAT hold entries of clusters. */
+static inline uint32_t fs_table_sectors(const struct fs_geometry *geometry)
+{
+    return (uint32_t)divide_up(geometry->cluster_end, FS_SECTOR_LINKS);
+}
+
+/* Sets `cluster_end` for as many clusters as the data area and a FAT hold, up to `most`. */
+void fs_count_clusters(struct fs_geometry *geometry, uint32_t most);
 
 /* The clusters that sectors [start, end) touch, as [*first, *last_end). False if there are none. */
 bool fs_clusters_touched(const struct fs_geometry *geometry, uint32_t start, uint32_t end,

@@ -22,6 +22,11 @@
 #define MAX_UNCLAIMED_EXTENTS 4096U
 #define MAX_SAVED 1024U
 
+/* The state of a saved entry. */
+#define SAVED_FREED 1U
+#define SAVED_FRESH 2U
+#define ROW_SHIFT 2
+
 void fs_history_init(struct fs_history *history)
 {
     history->clock = FS_FIRST_READING;
@@ -128,7 +133,7 @@ bool fs_history_doubts(const struct fs_tree *tree, uint32_t sector)
 /* How many sectors of a span, written from `clock` on, its node vouches for. */
 static uint32_t count_claimed(const struct fs_tree *tree, struct fs_span span, uint64_t clock)
 {
-    if (span.node->directory)
+    if (span.is_metadata)
         return span.count;
     uint32_t covered =
         fs_clusters_for(&tree->geometry, span.node->size_bytes) * tree->geometry.cluster_sectors;
@@ -146,7 +151,7 @@ static void claim(struct fs_tree *tree)
         struct fs_span span;
         for (uint32_t done = 0; done < written.count; done += span.count) {
             span = fs_tree_span(tree, written.start + done, extent_end(written));
-            if (span.node)
+            if (span.node || span.is_metadata)
                 extents_remove(unclaimed, written.start + done,
                                count_claimed(tree, span, written.value + done));
         }
@@ -316,7 +321,12 @@ static struct extents some_keys(const struct fs_tree *tree, const struct extents
     return keys;
 }
 
-/* The entries that a fresh reading would wrongly believe: each as a sector, a slot and a flag. */
+static bool is_stale(const struct fs_node *node)
+{
+    return fs_node_is_stale(node) || fs_node_was_freed(node);
+}
+
+/* The entries that a fresh reading would wrongly believe: each as a sector, a slot and a state. */
 static void save_stale_entries(const struct fs_tree *tree, struct encoder *encoder)
 {
     uint32_t saved = 0;
@@ -325,13 +335,15 @@ static void save_stale_entries(const struct fs_tree *tree, struct encoder *encod
         const struct fs_node *node = fs_tree_node(tree, *id);
         const struct fs_node *parent = node ? fs_tree_node(tree, node->parent) : NULL;
         struct extent at;
-        if (!parent || (!fs_node_is_stale(node) && !fs_node_was_freed(node)) ||
+        if (!parent || (!is_stale(node) && !node->known_row) ||
             !fs_tree_locate(tree, parent, node->slot / FS_SECTOR_SLOTS, &at) ||
             saved++ >= MAX_SAVED)
             continue;
         encode_number(encoder, at.start);
         encode_number(encoder, node->slot % FS_SECTOR_SLOTS);
-        encode_number(encoder, fs_node_was_freed(node));
+        encode_number(encoder, (uint64_t)node->known_row << ROW_SHIFT |
+                                   (is_stale(node) ? 0 : SAVED_FRESH) |
+                                   (fs_node_was_freed(node) ? SAVED_FREED : 0));
     }
 }
 
@@ -352,7 +364,7 @@ static void load_stale_entry(struct fs_tree *tree, struct decoder *decoder)
 {
     uint32_t sector = (uint32_t)decode_number(decoder, tree->source.sectors - 1);
     uint32_t slot = (uint32_t)decode_number(decoder, FS_SECTOR_SLOTS - 1);
-    bool was_freed = decode_number(decoder, 1);
+    uint64_t state = decode_number(decoder, (uint64_t)UINT32_MAX << ROW_SHIFT);
     struct fs_span span = fs_tree_span(tree, sector, sector + 1);
 
     slot += span.node_sector * FS_SECTOR_SLOTS;
@@ -361,8 +373,10 @@ static void load_stale_entry(struct fs_tree *tree, struct decoder *decoder)
         return;
     struct fs_node *node = fs_tree_node(tree, span.node->directory->children[slot]);
     if (node) {
-        node->written_at = node->changed_at = FS_WRITTEN_STALE;
-        node->freed_at = was_freed ? FS_WRITTEN_BEFORE : 0;
+        if (!(state & SAVED_FRESH))
+            node->written_at = node->changed_at = FS_WRITTEN_STALE;
+        node->freed_at = state & SAVED_FREED ? FS_WRITTEN_BEFORE : 0;
+        node->known_row = (uint32_t)(state >> ROW_SHIFT);
         extents_add(&tree->suspects, node->first_cluster, node->chain.keys > 0);
         fs_node_queue_walk(tree, node, 0);
         tree->ownership_changed = true;

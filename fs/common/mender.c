@@ -4,8 +4,12 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "fs/common/chains.h"
+#include "fs/common/format.h"
 #include "fs/common/history.h"
 #include "fs/common/paths.h"
+
+#define READ_SECTORS 64U
 
 void mender_say(struct mender *mender, const struct fs_node *node, const char *format, ...)
 {
@@ -48,4 +52,119 @@ void mender_scrub(struct mender *mender, const struct fs_node *node, bool is_nam
     }
     if (zeroed)
         mender_say(mender, node, "zeroed %" PRIu64 " bytes that were never written", zeroed);
+}
+
+void mender_note_guess(struct mender *mender, const struct fs_node *node, const char *damage)
+{
+    char path[MENDER_PATH_BYTES];
+
+    if (mender->mending->guess[0])
+        return;
+    fs_tree_path(mender->tree, node, path, sizeof path);
+    (void)snprintf(mender->mending->guess, sizeof mender->mending->guess, "%s %s", path, damage);
+}
+
+int mender_find_written_end(struct mender *mender, const struct fs_node *node, uint64_t *size_bytes)
+{
+    const struct fs_tree *tree = mender->tree;
+    uint32_t end = (uint32_t)(*size_bytes / SECTOR_BYTES);
+    uint32_t last = 0;
+    uint64_t clock = FS_FIRST_READING;
+    struct extent run;
+    uint8_t tail[SECTOR_BYTES];
+
+    while (end < tree->format->most_file_bytes / SECTOR_BYTES &&
+           fs_tree_locate(tree, node, end, &run) &&
+           extents_at(&tree->history.unclaimed, run.start, extent_end(run), &run) &&
+           run.value >= clock && !source_hole(&tree->source, run.start)) {
+        clock = run.value;
+        end++;
+        last = run.start;
+    }
+    if (!last)
+        return 0;
+    /* Clients pad the last sector with zeros. */
+    int error = source_read(&tree->source, tail, last, 1);
+    uint32_t length = SECTOR_BYTES;
+    while (!error && length > 0 && tail[length - 1] == 0)
+        length--;
+    *size_bytes = max64(*size_bytes, sector_offset(end - 1) + length);
+    return error;
+}
+
+void mender_cut_chain(struct mender *mender, struct fs_node *node, uint32_t clusters)
+{
+    EXTENTS_EACH (run, &node->chain, clusters, EXTENTS_END)
+        extents_add(&mender->surplus, (uint32_t)run.value, run.count);
+    fs_chains_cut(mender->tree, node, clusters);
+}
+
+void mender_collect_orphans(struct mender *mender)
+{
+    ARRAY_EACH (node, &mender->tree->nodes)
+        if (*node && (*node)->kind != FS_NODE_GONE && (*node)->id != FS_ROOT_ID && !(*node)->parent)
+            ARRAY_PUSH(&mender->orphans, (*node)->id);
+}
+
+uint32_t mender_edit_differences(struct mender *mender, const uint8_t *old, const uint8_t *new,
+                                 uint32_t sector, uint32_t count)
+{
+    uint32_t changed = 0;
+
+    for (uint32_t i = 0; i < count; i++) {
+        if (memcmp(old + sector_bytes(i), new + sector_bytes(i), SECTOR_BYTES) == 0)
+            continue;
+        edits_write(&mender->mending->edits, new + sector_bytes(i), sector + i, 1);
+        changed++;
+    }
+    return changed;
+}
+
+int mender_store_directory(struct mender *mender, const struct fs_node *node, uint32_t *changed)
+{
+    const struct fs_tree *tree = mender->tree;
+    const struct fs_directory *directory = node->directory;
+    uint8_t old[READ_SECTORS * SECTOR_BYTES];
+    uint8_t new[READ_SECTORS * SECTOR_BYTES];
+    struct extent run;
+
+    uint32_t held = directory->held / FS_SECTOR_SLOTS;
+    for (uint32_t at = 0; fs_tree_locate(tree, node, at, &run); at += run.count) {
+        run.count = min32(run.count, READ_SECTORS);
+        int error = source_read(&tree->source, old, run.start, run.count);
+        if (error)
+            return error;
+        memset(new, 0, sector_bytes(run.count));
+        if (at < held)
+            memcpy(new, &directory->slots[(size_t)at * FS_SECTOR_SLOTS],
+                   sector_bytes(min32(run.count, held - at)));
+        *changed += mender_edit_differences(mender, old, new, run.start, run.count);
+    }
+    return 0;
+}
+
+void mender_begin(struct mender *mender)
+{
+    mender->mending->edits = (struct edits){.base = mender->tree->source};
+    EXTENTS_ALL (links, &mender->tree->table) {
+        if (fs_link_of(links) != FS_LINK_BAD)
+            extents_add(&mender->surplus, links.start, links.count);
+        if (fs_is_cluster(&mender->tree->geometry, fs_link_of(links)))
+            extents_add(&mender->led_to, fs_link_of(links), links.count);
+    }
+    EXTENTS_ALL (owned, &mender->tree->owners)
+        extents_remove(&mender->surplus, owned.start, owned.count);
+    EXTENTS_ALL (own, &mender->tree->reserved)
+        extents_remove(&mender->surplus, own.start, own.count);
+}
+
+int mender_end(struct mender *mender, int error)
+{
+    if (!error)
+        fs_history_conclude(mender->tree, &mender->table);
+    extents_clear(&mender->surplus);
+    extents_clear(&mender->led_to);
+    extents_clear(&mender->table);
+    ARRAY_FREE(&mender->orphans);
+    return error;
 }

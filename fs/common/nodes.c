@@ -41,11 +41,12 @@ struct fs_node *fs_node_create(struct fs_tree *tree, const struct fs_slot *entry
     return node;
 }
 
-void fs_node_set_entry(const struct fs_tree *tree, struct fs_node *node,
-                       const struct fs_slot *entry)
+void fs_node_set_entry(struct fs_tree *tree, struct fs_node *node, const struct fs_slot *entry)
 {
     node->entry = *entry;
     tree->format->read_entry(node);
+    if (tree->format->has_lengths)
+        fs_node_queue_walk(tree, node, 0);
 }
 
 bool fs_node_is_above(const struct fs_tree *tree, const struct fs_node *node,
@@ -60,10 +61,12 @@ void fs_node_attach(struct fs_tree *tree, struct fs_node *node, struct fs_node *
                     uint32_t slot)
 {
     uint32_t depth = 0;
+    struct fs_slot entry;
 
     node->parent = parent->id;
     node->slot = slot;
-    fs_node_set_entry(tree, node, &parent->directory->slots[slot]);
+    if (tree->format->find_entry(parent->directory, slot, &entry))
+        fs_node_set_entry(tree, node, &entry);
     parent->directory->children[slot] = node->id;
     fs_node_change(tree, node, FS_CHANGED_PLACE);
     while (node->directory && parent && ++depth <= FS_MAX_DEPTH)

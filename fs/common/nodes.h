@@ -7,8 +7,7 @@
 /* `written_at` is by the history's clock. The node has no parent yet. */
 struct fs_node *fs_node_create(struct fs_tree *tree, const struct fs_slot *entry,
                                uint64_t written_at);
-void fs_node_set_entry(const struct fs_tree *tree, struct fs_node *node,
-                       const struct fs_slot *entry);
+void fs_node_set_entry(struct fs_tree *tree, struct fs_node *node, const struct fs_slot *entry);
 
 /* Tells the tree's owner. */
 void fs_node_change(struct fs_tree *tree, struct fs_node *node, enum fs_change change);

@@ -25,8 +25,7 @@ void fs_tree_path(const struct fs_tree *tree, const struct fs_node *node, char *
     for (; node && node->id != FS_ROOT_ID; node = fs_tree_parent(tree, node)) {
         char name[FS_NAME_BYTES] = "";
         if (node->parent)
-            tree->format->name_entry(fs_tree_node(tree, node->parent)->directory->slots, node->slot,
-                                     name);
+            tree->format->name_entry(fs_tree_node(tree, node->parent)->directory, node->slot, name);
         size_t length = strlen(name);
         if (length >= (size_t)(start - path))
             break;

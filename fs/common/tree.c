@@ -3,7 +3,7 @@
 struct fs_span fs_tree_span(const struct fs_tree *tree, uint32_t sector, uint32_t end)
 {
     const struct fs_geometry *geometry = &tree->geometry;
-    struct fs_span span = {.count = end - sector};
+    struct fs_span span = {.count = end - sector, .is_metadata = sector < geometry->data_start};
     struct extent owned;
 
     if (sector < geometry->data_start)
@@ -15,6 +15,9 @@ struct fs_span fs_tree_span(const struct fs_tree *tree, uint32_t sector, uint32_
         span.node = fs_tree_node(tree, extent_tag(owned.value));
         span.node_sector = (uint32_t)owned.value * geometry->cluster_sectors +
                            (sector - fs_cluster_sector(geometry, cluster));
+        span.is_metadata = span.node->directory;
+    } else if (tree->reserved.count > 0) {
+        span.is_metadata = extents_at(&tree->reserved, cluster, extent_end(owned), &owned);
     }
     span.count = min32(end, fs_cluster_sector(geometry, extent_end(owned))) - sector;
     return span;
@@ -22,9 +25,7 @@ struct fs_span fs_tree_span(const struct fs_tree *tree, uint32_t sector, uint32_
 
 bool fs_tree_is_metadata(const struct fs_tree *tree, uint32_t sector)
 {
-    const struct fs_node *node = fs_tree_span(tree, sector, sector + 1).node;
-
-    return node ? node->directory != NULL : sector < tree->geometry.data_start;
+    return fs_tree_span(tree, sector, sector + 1).is_metadata;
 }
 
 bool fs_tree_locate(const struct fs_tree *tree, const struct fs_node *node, uint32_t node_sector,

@@ -76,6 +76,7 @@ struct fs_node {
     uint32_t first_cluster; /* as its entry says */
     uint32_t slot;
     uint32_t rewalk_from;
+    uint32_t known_row; /* this many of its first clusters are in a row, whatever the links say */
     struct fs_slot entry;
     struct fs_directory *directory;
     uint64_t written_at; /* by the history's clock: the last write to its entry's sector */
@@ -110,7 +111,8 @@ struct fs_tree {
     struct sector_source source;
     const char *trouble; /* why the model gave up; if set, the tree is only good for closing */
     struct extents table;
-    struct extents owners; /* cluster to index in the chain, tagged with the node */
+    struct extents reserved; /* clusters that hold the filesystem's own tables, and no node's */
+    struct extents owners;   /* cluster to index in the chain, tagged with the node */
     struct {
         ARRAY_OF(struct fs_node *);
     } nodes;
@@ -120,6 +122,7 @@ struct fs_tree {
     struct fs_history history;
 
     /* Work in hand, private to fs/. It is kept here so that a failed read can be tried again. */
+    void *own;               /* the format's */
     struct extents written;  /* sector to clock, since the last follow */
     struct extents unread;   /* directory sectors */
     struct extents suspects; /* clusters that may begin an unlisted directory */
@@ -176,12 +179,12 @@ struct fs_span {
     uint32_t count;
     struct fs_node *node;
     uint32_t node_sector; /* where in the node it begins */
+    bool is_metadata;     /* before the data area, in a directory, or reserved */
 };
 
 /* The longest such stretch from `sector`, within `end` and one side of the data area's bounds. */
 struct fs_span fs_tree_span(const struct fs_tree *tree, uint32_t sector, uint32_t end);
 
-/* Whether a sector lies before the data area or in a directory. */
 bool fs_tree_is_metadata(const struct fs_tree *tree, uint32_t sector);
 
 /* Where a node's sectors from `node_sector` lie on the disk, as far as they are in a row. */

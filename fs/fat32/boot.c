@@ -44,11 +44,7 @@ enum {
 static void count_clusters(struct fs_geometry *geometry)
 {
     geometry->data_start = fs_copy_start(geometry, geometry->fat_count);
-    uint32_t clusters =
-        (geometry->start + geometry->sectors - geometry->data_start) / geometry->cluster_sectors;
-    uint64_t entries = (uint64_t)geometry->fat_sectors * (SECTOR_BYTES / 4);
-    geometry->cluster_end =
-        (uint32_t)min64(min32(clusters, FAT_MAX_CLUSTERS) + FS_FIRST_CLUSTER, entries);
+    fs_count_clusters(geometry, FAT_MAX_CLUSTERS);
 }
 
 /* The position of the filesystem's sector `number` if it is a reserved one, else 0. */

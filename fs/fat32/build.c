@@ -10,7 +10,7 @@ bool fat_build_geometry(struct fs_geometry *geometry, uint32_t align_sectors)
 {
     uint32_t scale = geometry->sector_scale;
     uint32_t clusters = geometry->sectors / geometry->cluster_sectors + FS_FIRST_CLUSTER;
-    uint32_t fat_sectors = round_up32((uint32_t)divide_up(clusters, FAT_SECTOR_LINKS), scale);
+    uint32_t fat_sectors = round_up32((uint32_t)divide_up(clusters, FS_SECTOR_LINKS), scale);
     uint32_t tables = geometry->fat_count * fat_sectors;
 
     geometry->sectors = round_down32(geometry->sectors, scale);
@@ -118,11 +118,11 @@ static void write_tables(struct builder *builder)
 {
     uint32_t end = FS_FIRST_CLUSTER + builder->table.keys;
 
-    for (uint32_t at = 0; at * FAT_SECTOR_LINKS < end; at++) {
+    for (uint32_t at = 0; at * FS_SECTOR_LINKS < end; at++) {
         uint8_t entries[SECTOR_BYTES] = {0};
         if (at == 0)
             fat_table_encode_head(entries);
-        fat_table_encode(&builder->table, at * FAT_SECTOR_LINKS, FAT_SECTOR_LINKS, entries);
+        fat_table_encode(&builder->table, at * FS_SECTOR_LINKS, FS_SECTOR_LINKS, entries);
         for (uint32_t copy = 0; copy < builder->geometry->fat_count; copy++)
             edits_write(builder->edits, entries, fs_copy_start(builder->geometry, copy) + at, 1);
     }

@@ -4,6 +4,7 @@
 #include "fs/common/nodes.h"
 #include "fs/fat32/boot.h"
 #include "fs/fat32/build.h"
+#include "fs/fat32/chains.h"
 #include "fs/fat32/links.h"
 #include "fs/fat32/listings.h"
 #include "fs/fat32/mend.h"
@@ -14,7 +15,7 @@
 static uint32_t table_sectors(uint32_t clusters)
 {
     return (uint32_t)divide_up(min32(clusters, FAT_MAX_CLUSTERS) + FS_FIRST_CLUSTER,
-                               FAT_SECTOR_LINKS);
+                               FS_SECTOR_LINKS);
 }
 
 static int begin(struct fs_tree *tree)
@@ -27,7 +28,7 @@ static int begin(struct fs_tree *tree)
 
 static uint32_t allocation_sector(const struct fs_geometry *geometry, uint32_t cluster)
 {
-    return fs_copy_start(geometry, geometry->active_fat) + cluster / FAT_SECTOR_LINKS;
+    return fs_copy_start(geometry, geometry->active_fat) + cluster / FS_SECTOR_LINKS;
 }
 
 static bool read_entry(struct fs_node *node)
@@ -40,6 +41,12 @@ static bool read_entry(struct fs_node *node)
 static uint32_t named_parent(const struct fs_directory *directory)
 {
     return fat_slot_cluster(&directory->slots[1]);
+}
+
+static void name_entry(const struct fs_directory *directory, uint32_t index,
+                       char name[FS_NAME_BYTES])
+{
+    fat_slots_name(directory->slots, index, name);
 }
 
 const struct fs_format fat32_format = {
@@ -70,11 +77,15 @@ const struct fs_format fat32_format = {
     .begin = begin,
     .read_links = fat_links_read,
     .allocation_sector = allocation_sector,
-    .read_listings = fat_listings_read,
-    .retire_listings = fat_listings_retire,
+    .read_slots = fat_listings_read_slots,
+    .find_entry = fat_listings_find_entry,
+    .same_name = fat_slot_same_name,
+    .same_birth = fat_slot_same_birth,
+    .lives_unlisted = fat_listings_lives_unlisted,
     .discover_listings = fat_listings_discover,
     .read_entry = read_entry,
-    .is_false_directory = fat_node_is_false_directory,
+    .next_run = fat_chains_next_run,
+    .contest = fat_chains_contest,
     .named_parent = named_parent,
-    .name_entry = fat_slots_name,
+    .name_entry = name_entry,
 };

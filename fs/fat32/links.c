@@ -45,8 +45,8 @@ static int read_sectors(struct fs_tree *tree, uint32_t fat_sector, uint32_t coun
     for (uint32_t end = fat_sector + count; fat_sector < end && !tree->trouble;
          fat_sector += count) {
         count = min32(end - fat_sector, READ_SECTORS);
-        uint32_t first = fat_sector * FAT_SECTOR_LINKS;
-        uint32_t links = count * FAT_SECTOR_LINKS;
+        uint32_t first = fat_sector * FS_SECTOR_LINKS;
+        uint32_t links = count * FS_SECTOR_LINKS;
         if (source_hole(&tree->source, start + fat_sector) >= count &&
             !extents_overlap(&tree->table, first, links))
             continue;
@@ -63,21 +63,21 @@ static int read_sectors(struct fs_tree *tree, uint32_t fat_sector, uint32_t coun
 
 int fat_links_read_all(struct fs_tree *tree)
 {
-    return read_sectors(tree, 0, fat_table_sectors(&tree->geometry));
+    return read_sectors(tree, 0, fs_table_sectors(&tree->geometry));
 }
 
 int fat_links_read(struct fs_tree *tree)
 {
     uint32_t start = fs_copy_start(&tree->geometry, tree->geometry.active_fat);
 
-    EXTENTS_EACH (written, &tree->written, start, start + fat_table_sectors(&tree->geometry)) {
+    EXTENTS_EACH (written, &tree->written, start, start + fs_table_sectors(&tree->geometry)) {
         int error = read_sectors(tree, written.start - start, written.count);
         if (error)
             return error;
         for (uint32_t i = 0; i < written.count; i++) {
-            uint32_t first = (written.start - start + i) * FAT_SECTOR_LINKS;
+            uint32_t first = (written.start - start + i) * FS_SECTOR_LINKS;
             fs_history_doubt(tree, first,
-                             min32(first + FAT_SECTOR_LINKS, tree->geometry.cluster_end),
+                             min32(first + FS_SECTOR_LINKS, tree->geometry.cluster_end),
                              written.value + i);
         }
     }

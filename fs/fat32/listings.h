@@ -1,15 +1,17 @@
-/*
- * Follows directories: turns changed slots into nodes that are made, updated, moved and retired.
- * fs/common/format.h says what each of these does.
- */
+/* Reads directories for fs/common/listings.h. fs/common/format.h says what each of these does. */
 #ifndef FATFTL_FS_FAT32_LISTINGS_H
 #define FATFTL_FS_FAT32_LISTINGS_H
 
 #include "fs/common/tree.h"
 
-int fat_listings_read(struct fs_tree *tree);
-void fat_listings_retire(struct fs_tree *tree);
+void fat_listings_read_slots(struct fs_tree *tree, struct fs_node *node, uint32_t node_sector,
+                             struct fs_slot *slots, uint64_t written_at);
+bool fat_listings_find_entry(const struct fs_directory *directory, uint32_t index,
+                             struct fs_slot *entry);
+bool fat_listings_lives_unlisted(const struct fs_node *node);
 int fat_listings_discover(struct fs_tree *tree);
+
+/* Whether an entry says "directory" of clusters that hold a file's data. */
 bool fat_node_is_false_directory(const struct fs_node *node);
 
 #endif

@@ -5,8 +5,8 @@
 #include "fs/common/mender.h"
 
 /* Makes files of the surplus, and adds them to the orphans. */
-void mender_gather_surplus(struct mender *mender);
+void fat_gather_surplus(struct mender *mender);
 
-void mender_name_orphans(struct mender *mender);
+void fat_name_orphans(struct mender *mender);
 
 #endif

@@ -12,21 +12,6 @@
 /* The bits of the second entry that say "cleanly unmounted" and "no disk errors". */
 #define CLEAN_BITS 0x0C000000U
 
-/* Edits those of `count` sectors that differ, and counts them. */
-static uint32_t edit_differences(struct mender *mender, const uint8_t *old, const uint8_t *new,
-                                 uint32_t sector, uint32_t count)
-{
-    uint32_t changed = 0;
-
-    for (uint32_t i = 0; i < count; i++) {
-        if (memcmp(old + sector_bytes(i), new + sector_bytes(i), SECTOR_BYTES) == 0)
-            continue;
-        edits_write(&mender->mending->edits, new + sector_bytes(i), sector + i, 1);
-        changed++;
-    }
-    return changed;
-}
-
 static void restore_dots(struct fs_tree *tree, struct fs_node *node)
 {
     static const char *const names[] = {".          ", "..         "};
@@ -45,32 +30,18 @@ static int rewrite_directory(struct mender *mender, struct fs_node *node)
 {
     struct fs_tree *tree = mender->tree;
     const struct fs_directory *directory = node->directory;
-    uint8_t old[READ_SECTORS * SECTOR_BYTES];
-    uint8_t new[READ_SECTORS * SECTOR_BYTES];
     uint32_t changed = 0;
-    struct extent run;
 
     if (node->parent)
         restore_dots(tree, node);
     uint32_t tidied = fat_slots_tidy(directory->slots, directory->held);
-    uint32_t held = directory->held / FS_SECTOR_SLOTS;
-    for (uint32_t at = 0; fs_tree_locate(tree, node, at, &run); at += run.count) {
-        run.count = min32(run.count, READ_SECTORS);
-        int error = source_read(&tree->source, old, run.start, run.count);
-        if (error)
-            return error;
-        memset(new, 0, sector_bytes(run.count));
-        if (at < held)
-            memcpy(new, &directory->slots[(size_t)at * FS_SECTOR_SLOTS],
-                   sector_bytes(min32(run.count, held - at)));
-        changed += edit_differences(mender, old, new, run.start, run.count);
-    }
+    int error = mender_store_directory(mender, node, &changed);
     if (changed)
         mender_say(mender, node,
                    "rewrote %" PRIu32 " sectors of the directory, clearing %" PRIu32
                    " stray end marks and pieces of long names",
                    changed, tidied);
-    return 0;
+    return error;
 }
 
 /* Stores the mended links over a piece of the active FAT, keeping what already means the same. */
@@ -103,22 +74,21 @@ static int rewrite_links(struct mender *mender, uint32_t at, uint32_t count, uin
     int error =
         source_read(&tree->source, new, fs_copy_start(geometry, geometry->active_fat) + at, count);
 
-    if (!error &&
-        (at == 0 || !bytes_zero(new, sector_bytes(count)) ||
-         extents_overlap(&mender->table, at * FAT_SECTOR_LINKS, count * FAT_SECTOR_LINKS)))
-        mend_links(mender, new, at * FAT_SECTOR_LINKS, count * FAT_SECTOR_LINKS);
+    if (!error && (at == 0 || !bytes_zero(new, sector_bytes(count)) ||
+                   extents_overlap(&mender->table, at * FS_SECTOR_LINKS, count * FS_SECTOR_LINKS)))
+        mend_links(mender, new, at * FS_SECTOR_LINKS, count * FS_SECTOR_LINKS);
     for (uint32_t copy = 0; copy < geometry->fat_count && !error; copy++) {
         uint32_t sector = fs_copy_start(geometry, copy) + at;
         error = source_read(&tree->source, old, sector, count);
         if (!error)
-            *changed += edit_differences(mender, old, new, sector, count);
+            *changed += mender_edit_differences(mender, old, new, sector, count);
     }
     return error;
 }
 
 static int rewrite_tables(struct mender *mender)
 {
-    uint32_t sectors = fat_table_sectors(&mender->tree->geometry);
+    uint32_t sectors = fs_table_sectors(&mender->tree->geometry);
     uint32_t changed = 0;
     int error = 0;
 

@@ -1,5 +1,7 @@
 #include "fs/fat32/slot.h"
 
+#include "fs/common/names.h"
+
 enum {
     SLOT_ATTRIBUTES = 11,
     SLOT_BIRTH = 13,
@@ -23,7 +25,6 @@ enum {
 
     ESCAPED_E5 = 0x05,
     FIRST_DATE = 0x21, /* 1 January 1980 */
-    REPLACEMENT_CHARACTER = 0xFFFD,
 };
 
 enum fat_slot_kind fat_slot_kind(const struct fs_slot *slot)
@@ -132,17 +133,6 @@ static uint32_t count_pieces(const struct fs_slot *slots, uint32_t index)
     return 0;
 }
 
-static char *put_utf8(char *out, uint32_t code)
-{
-    static const uint8_t leads[] = {0x00, 0xC0, 0xE0, 0xF0};
-    unsigned more = (code >= 0x80 ? 1U : 0) + (code >= 0x800) + (code >= 0x10000);
-
-    *out++ = (char)(leads[more] | code >> (6 * more));
-    while (more-- > 0)
-        *out++ = (char)(0x80 | (code >> (6 * more) & 0x3F));
-    return out;
-}
-
 static char *put_long_name(char *out, const struct fs_slot *entry, uint32_t pieces)
 {
     static const uint8_t offsets[PIECE_UNITS] = {1, 3, 5, 7, 9, 14, 16, 18, 20, 22, 24, 28, 30};
@@ -150,15 +140,7 @@ static char *put_long_name(char *out, const struct fs_slot *entry, uint32_t piec
 
     for (uint32_t i = 0; i < pieces * PIECE_UNITS; i++)
         units[i] = load16((entry - 1 - i / PIECE_UNITS)->bytes + offsets[i % PIECE_UNITS]);
-    for (const uint16_t *unit = units; *unit; unit++) {
-        uint32_t code = *unit;
-        if (code >> 10 == 0xD800 >> 10 && unit[1] >> 10 == 0xDC00 >> 10)
-            code = 0x10000 + ((code & 0x3FF) << 10 | (*++unit & 0x3FFU));
-        else if (code >> 11 == 0xD800 >> 11)
-            code = REPLACEMENT_CHARACTER;
-        out = put_utf8(out, code);
-    }
-    return out;
+    return fs_put_utf16(out, units);
 }
 
 /* The volume does not say which code page its short names use, so only ASCII is decoded. */
@@ -167,7 +149,8 @@ static char *put_short_part(char *out, const uint8_t *part, size_t length)
     while (length > 0 && part[length - 1] == ' ')
         length--;
     for (size_t i = 0; i < length; i++)
-        out = put_utf8(out, part[i] >= ' ' && part[i] < 0x7F ? part[i] : REPLACEMENT_CHARACTER);
+        out =
+            fs_put_utf8(out, part[i] >= ' ' && part[i] < 0x7F ? part[i] : FS_REPLACEMENT_CHARACTER);
     return out;
 }
 

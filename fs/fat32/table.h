@@ -5,7 +5,6 @@
 #include "fs/common/links.h"
 
 #define FAT_LINK_MASK 0x0FFFFFFFU
-#define FAT_SECTOR_LINKS (SECTOR_BYTES / 4)
 
 /* The link that a stored entry stands for. */
 uint32_t fat_link_decode(const struct fs_geometry *geometry, uint32_t entry);
@@ -16,11 +15,5 @@ void fat_table_encode(const struct extents *table, uint32_t first, uint32_t coun
 
 /* Stores the two entries that come before the first cluster. */
 void fat_table_encode_head(uint8_t *entries);
-
-/* How many sectors of a FAT hold entries of clusters. */
-static inline uint32_t fat_table_sectors(const struct fs_geometry *geometry)
-{
-    return (uint32_t)divide_up(geometry->cluster_end, FAT_SECTOR_LINKS);
-}
 
 #endif

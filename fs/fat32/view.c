@@ -132,27 +132,27 @@ void fat_view_unlist(uint8_t *entry)
 void fat_view_add_link_sectors(const struct fs_geometry *view, uint32_t cluster, uint32_t count,
                                struct extents *sectors)
 {
-    uint32_t first = cluster / FAT_SECTOR_LINKS;
+    uint32_t first = cluster / FS_SECTOR_LINKS;
 
     extents_add(sectors, view->fat_start + first,
-                (cluster + count - 1) / FAT_SECTOR_LINKS - first + 1);
+                (cluster + count - 1) / FS_SECTOR_LINKS - first + 1);
 }
 
 void fat_view_encode_links(const struct fs_geometry *view, const struct extents *links, bool is_all,
                            uint32_t sector, uint32_t count, uint8_t *image)
 {
     uint32_t first = max32(sector, view->fat_start);
-    uint32_t end = min32(sector + count, view->fat_start + fat_table_sectors(view));
+    uint32_t end = min32(sector + count, view->fat_start + fs_table_sectors(view));
 
     if (first >= end)
         return;
     uint8_t *entries = image + sector_bytes(first - sector);
-    uint32_t cluster = (first - view->fat_start) * FAT_SECTOR_LINKS;
+    uint32_t cluster = (first - view->fat_start) * FS_SECTOR_LINKS;
     if (is_all)
         memset(entries, 0, sector_bytes(end - first));
     if (cluster == 0)
         fat_table_encode_head(entries);
-    fat_table_encode(links, cluster, (end - first) * FAT_SECTOR_LINKS, entries);
+    fat_table_encode(links, cluster, (end - first) * FS_SECTOR_LINKS, entries);
 }
 
 void fat_view_encode_boot(uint8_t *area, const struct fs_geometry *view,

@@ -1,11 +1,31 @@
 #include "ftl/watch/versions.h"
 
+static void hide_later(const struct versions *versions, uint8_t *buffer, uint32_t sector,
+                       uint32_t count)
+{
+    struct store *store = versions->store;
+    struct extent run;
+
+    store_lock(store);
+    EXTENTS_EACH (staged, &store->stage, sector, sector + count) {
+        uint64_t position = stage_position(staged.value);
+        if (position < versions->position || log_get(&store->log, position).interval == LOG_CARRIED)
+            continue;
+        for (uint32_t at = staged.start; at < extent_end(staged); at += run.count)
+            if (!extents_at(&versions->noted, at, extent_end(staged), &run))
+                memset(buffer + sector_bytes(at - sector), 0, sector_bytes(run.count));
+    }
+    store_unlock(store);
+}
+
 static int read_as_noted(void *context, void *buffer, uint32_t sector, uint32_t count)
 {
     struct versions *versions = context;
     int error = store_read(versions->store, buffer, sector, count);
     bool needs_card;
 
+    if (!error && versions->hides_later)
+        hide_later(versions, buffer, sector, count);
     EXTENTS_EACH (noted, &versions->sources, sector, sector + count)
         if (!error)
             error = stage_read(&versions->store->log, noted,
@@ -15,9 +35,14 @@ static int read_as_noted(void *context, void *buffer, uint32_t sector, uint32_t 
 
 static uint32_t find_hole(void *context, uint32_t sector)
 {
-    struct sector_source volume = store_source(((struct versions *)context)->store);
+    const struct versions *versions = context;
+    struct sector_source volume = store_source(versions->store);
+    uint32_t count = source_hole(&volume, sector);
+    struct extent noted;
 
-    return source_hole(&volume, sector);
+    return count && extents_next(&versions->sources, sector, sector + count, &noted)
+               ? noted.start - sector
+               : count;
 }
 
 struct sector_source versions_source(struct versions *versions)
@@ -26,19 +51,52 @@ struct sector_source versions_source(struct versions *versions)
                                   false};
 }
 
+static void forget(struct versions *versions, uint32_t sector, uint32_t count)
+{
+    extents_remove(&versions->sources, sector, count);
+    extents_remove(&versions->roots, sector, count);
+}
+
 /* A delta against the card is left out, since the card's version may have been replaced too. */
-void versions_note(struct versions *versions, const struct log_record *record, bool is_kept)
+void versions_note(struct versions *versions, const struct log_record *record)
 {
     uint64_t source = stage_source(record->position);
+    struct stage_chain chain = {.needs_card = true};
 
-    if (is_kept && record->kind != LOG_ZERO &&
-        !stage_follow(&versions->store->log, source).needs_card)
-        extents_set(&versions->sources, record->volume_sector, record->count, source);
-    else
-        extents_remove(&versions->sources, record->volume_sector, record->count);
+    extents_add(&versions->noted, record->volume_sector, record->count);
+    if (record->kind != LOG_ZERO)
+        chain = stage_follow(&versions->store->log, source);
+    if (chain.needs_card) {
+        forget(versions, record->volume_sector, record->count);
+        return;
+    }
+    extents_set(&versions->sources, record->volume_sector, record->count, source);
+    extents_set(&versions->roots, record->volume_sector, record->count, stage_source(chain.root));
+}
+
+void versions_prune(struct versions *versions)
+{
+    uint64_t tail = store_level(versions->store).tail;
+
+    EXTENTS_ALL (root, &versions->roots)
+        if (stage_position(root.value) < tail)
+            forget(versions, root.start, root.count);
+}
+
+void versions_hide_later(struct versions *versions, uint64_t position)
+{
+    versions->hides_later = true;
+    versions->position = position;
+}
+
+void versions_show_later(struct versions *versions)
+{
+    versions->hides_later = false;
 }
 
 void versions_clear(struct versions *versions)
 {
+    extents_clear(&versions->noted);
     extents_clear(&versions->sources);
+    extents_clear(&versions->roots);
 }

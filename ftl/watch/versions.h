@@ -1,18 +1,38 @@
-/* The volume with some sectors as they were at an earlier record, which the log still has. */
+/*
+ * The volume as it was at an earlier record of the log.
+ *
+ * The tree dates what it reads by the writes that it has been told of. If it read a sector that is
+ * newer than those, it would take a file's new name for older than its old one.
+ */
 #ifndef FATFTL_FTL_WATCH_VERSIONS_H
 #define FATFTL_FTL_WATCH_VERSIONS_H
 
 #include "ftl/store/store.h"
 
+/* All zeros but `store` shows the present. */
 struct versions {
     struct store *store;
-    struct extents sources; /* volume sector to its source in the log */
+    struct extents noted;   /* volume sectors, since the last versions_clear */
+    struct extents sources; /* those of them that the log can give, to their source in it */
+    struct extents roots;   /* and to the oldest source that that depends on */
+    bool hides_later;
+    uint64_t position; /* where "later" begins */
 };
 
 struct sector_source versions_source(struct versions *versions);
 
-/* The record's sectors read as it left them if `is_kept`, and else as they are now. */
-void versions_note(struct versions *versions, const struct log_record *record, bool is_kept);
+/* The record's sectors read as it left them, if the log alone can say how; else as they are now. */
+void versions_note(struct versions *versions, const struct log_record *record);
+
+/* Forgets the versions whose records a checkpoint has given up since they were noted. */
+void versions_prune(struct versions *versions);
+
+/*
+ * Sectors that were not noted, and have been written at or after `position`, read as zeros: what
+ * they held is gone, and what they hold is still to be noted. versions_show_later ends that.
+ */
+void versions_hide_later(struct versions *versions, uint64_t position);
+void versions_show_later(struct versions *versions);
 
 /* All sectors read as they are now. */
 void versions_clear(struct versions *versions);

@@ -21,6 +21,7 @@ void watch_free(struct watch *watch)
 {
     fs_tree_close(watch->tree);
     fs_tree_close(watch->former);
+    versions_clear(&watch->versions);
     ARRAY_FREE(&watch->history);
 }
 
@@ -80,6 +81,8 @@ static void note_records(struct watch *watch, uint64_t up_to)
         watch->history.count = 0;
         if (tree)
             fs_tree_note(tree, record.volume_sector, record.count, record.kind == LOG_ZERO);
+        if (watch->tree)
+            versions_note(&watch->versions, &record);
         if (watch->tree && record.kind == LOG_ZERO)
             note_hole(watch, &record);
     }
@@ -89,6 +92,7 @@ static void drop_tree(struct watch *watch, const char *reason)
 {
     fs_tree_close(watch->tree);
     watch->tree = NULL;
+    versions_clear(&watch->versions);
     watch->opaque_reason = reason;
     watch->listener.tree_is_gone(watch->listener.context);
 }
@@ -164,6 +168,14 @@ static void reclaim(struct watch *watch, uint64_t now)
     extents_clear(&dead);
 }
 
+static int follow_as_seen(struct watch *watch, uint32_t now_seconds)
+{
+    versions_hide_later(&watch->versions, watch->seen.position);
+    int error = fs_tree_follow(watch->tree, now_seconds);
+    versions_show_later(&watch->versions);
+    return error;
+}
+
 /*
  * Takes the tree through versions of the metadata that have been replaced since. Without them it
  * would never see a file that lives for a moment, such as a database's journal, and would keep its
@@ -178,25 +190,23 @@ static int follow_each_version(struct watch *watch, uint64_t up_to, uint32_t now
 
     while (watch->tree && !watch->tree->trouble && !error && follows < MAX_FOLLOWS &&
            next.position < up_to && log_next(&watch->store->log, &next, false, &record)) {
-        if (record.interval != LOG_CARRIED) {
-            bool is_metadata = fs_tree_is_metadata(watch->tree, record.volume_sector);
-            if (is_metadata && fs_tree_has_news(watch->tree, record.volume_sector, record.count)) {
-                error = fs_tree_follow(watch->tree, now_seconds);
-                follows++;
-            }
-            versions_note(&watch->versions, &record, is_metadata);
+        if (record.interval != LOG_CARRIED &&
+            fs_tree_is_metadata(watch->tree, record.volume_sector) &&
+            fs_tree_has_news(watch->tree, record.volume_sector, record.count)) {
+            error = follow_as_seen(watch, now_seconds);
+            follows++;
         }
         note_records(watch, next.position);
     }
-    versions_clear(&watch->versions);
     return error;
 }
 
 int watch_follow(struct watch *watch, bool is_eager)
 {
     uint64_t now = store_now(watch->store);
-
     uint64_t head = store_level(watch->store).head;
+
+    versions_prune(&watch->versions);
     int error = follow_each_version(watch, head, (uint32_t)(now / 1000));
     struct log_cursor from = watch->seen;
     note_records(watch, head);
@@ -204,11 +214,12 @@ int watch_follow(struct watch *watch, bool is_eager)
         error = check_table(watch, from, now, is_eager);
     if (error || !watch->tree)
         return error;
-    error = watch->tree->trouble ? 0 : fs_tree_follow(watch->tree, (uint32_t)(now / 1000));
+    error = watch->tree->trouble ? 0 : follow_as_seen(watch, (uint32_t)(now / 1000));
     if (watch->tree->trouble) {
         drop_tree(watch, watch->tree->trouble);
         watch->retry_ms = now + RETRY_MS + 10 * (store_now(watch->store) - now);
     } else if (!error) {
+        versions_clear(&watch->versions);
         watch->opaque_reason = NULL;
         if (watch->may_reclaim)
             reclaim(watch, now);
@@ -220,6 +231,7 @@ void watch_forget(struct watch *watch, bool has_no_history)
 {
     fs_tree_close(watch->tree);
     watch->tree = NULL;
+    versions_clear(&watch->versions);
     watch->table_touched = true;
     watch->retry_ms = 0;
     if (has_no_history)

@@ -10,6 +10,7 @@
 #include "fs/common/paths.h"
 
 #define READ_SECTORS 64U
+#define PADDED_SECTORS 8U
 
 void mender_say(struct mender *mender, const struct fs_node *node, const char *format, ...)
 {
@@ -64,14 +65,39 @@ void mender_note_guess(struct mender *mender, const struct fs_node *node, const 
     (void)snprintf(mender->mending->guess, sizeof mender->mending->guess, "%s %s", path, damage);
 }
 
+/* Clients pad the last sector with zeros, and Linux the last page. `*bytes` is 0 if that is all. */
+static int strip_padding(const struct fs_tree *tree, const struct fs_node *node, uint32_t start,
+                         uint32_t end, uint64_t *bytes)
+{
+    uint32_t least = max32(start, end - min32(end, PADDED_SECTORS));
+    uint8_t tail[SECTOR_BYTES];
+    struct extent run;
+
+    for (; end > least && fs_tree_locate(tree, node, end - 1, &run); end--) {
+        uint32_t length = SECTOR_BYTES;
+        int error = source_read(&tree->source, tail, run.start, 1);
+        while (!error && length > 0 && tail[length - 1] == 0)
+            length--;
+        *bytes = sector_offset(end - 1) + length;
+        if (error || length > 0)
+            return error;
+    }
+    *bytes = end > start ? sector_offset(end) : 0;
+    return 0;
+}
+
+/*
+ * The rest of the size's last cluster proves nothing either way: a copy of an image writes it, and
+ * a neighbour's entry makes it look claimed. So the search begins with the next cluster.
+ */
 int mender_find_written_end(struct mender *mender, const struct fs_node *node, uint64_t *size_bytes)
 {
     const struct fs_tree *tree = mender->tree;
-    uint32_t end = (uint32_t)(*size_bytes / SECTOR_BYTES);
-    uint32_t last = 0;
+    uint32_t start = fs_clusters_for(&tree->geometry, *size_bytes) * tree->geometry.cluster_sectors;
+    uint32_t end = start;
     uint64_t clock = FS_FIRST_READING;
+    uint64_t bytes;
     struct extent run;
-    uint8_t tail[SECTOR_BYTES];
 
     while (end < tree->format->most_file_bytes / SECTOR_BYTES &&
            fs_tree_locate(tree, node, end, &run) &&
@@ -79,16 +105,9 @@ int mender_find_written_end(struct mender *mender, const struct fs_node *node, u
            run.value >= clock && !source_hole(&tree->source, run.start)) {
         clock = run.value;
         end++;
-        last = run.start;
     }
-    if (!last)
-        return 0;
-    /* Clients pad the last sector with zeros. */
-    int error = source_read(&tree->source, tail, last, 1);
-    uint32_t length = SECTOR_BYTES;
-    while (!error && length > 0 && tail[length - 1] == 0)
-        length--;
-    *size_bytes = max64(*size_bytes, sector_offset(end - 1) + length);
+    int error = strip_padding(tree, node, start, end, &bytes);
+    *size_bytes = max64(*size_bytes, bytes);
     return error;
 }
 

@@ -33,8 +33,9 @@ void mender_scrub(struct mender *mender, const struct fs_node *node, bool is_nam
 void mender_note_guess(struct mender *mender, const struct fs_node *node, const char *damage);
 
 /*
- * Raises a file's size over the data that runs on in its chain. Appends come in order, so a sector
- * that was written before the one in front of it is another file's.
+ * Raises a file's size over the data that runs on in its chain, if that is longer than the size
+ * needs. Appends come in order, so a sector that was written before the one in front of it is
+ * another file's.
  */
 int mender_find_written_end(struct mender *mender, const struct fs_node *node,
                             uint64_t *size_bytes);

@@ -53,6 +53,21 @@ static int step(struct fs_tree *tree, bool *done)
     return error;
 }
 
+/* A boot sector can outlive its filesystem. One file in the root shows that it has not. */
+static const char *find_trouble_in_root(const struct fs_node *root)
+{
+    const struct fs_directory *directory = root->directory;
+
+    if (root->chain.keys == 0)
+        return "its root directory is not allocated";
+    if (!directory->had_noise || !extents_overlap(&directory->odd, 0, 1))
+        return NULL;
+    for (uint32_t slot = 0; slot < directory->held; slot++)
+        if (directory->children[slot])
+            return NULL;
+    return "its root directory makes no sense";
+}
+
 int fs_tree_settle(struct fs_tree *tree)
 {
     bool done = false;
@@ -64,8 +79,8 @@ int fs_tree_settle(struct fs_tree *tree)
         if (pass == MAX_PASSES)
             tree->trouble = "its directories are tangled";
     }
-    if (done && !tree->trouble && fs_tree_node(tree, FS_ROOT_ID)->chain.keys == 0)
-        tree->trouble = "its root directory is not allocated";
+    if (done && !tree->trouble)
+        tree->trouble = find_trouble_in_root(fs_tree_node(tree, FS_ROOT_ID));
     return error;
 }
 

@@ -89,6 +89,7 @@ void fs_node_free(struct fs_node *node)
     if (node->directory) {
         free(node->directory->slots);
         free(node->directory->children);
+        extents_clear(&node->directory->odd);
         free(node->directory);
     }
     extents_clear(&node->chain);
@@ -102,6 +103,8 @@ void fs_directory_hold(struct fs_tree *tree, struct fs_node *node, uint32_t slot
     for (uint32_t slot = slots; slot < directory->held; slot++)
         if (directory->children[slot])
             fs_node_detach(tree, fs_tree_node(tree, directory->children[slot]));
+    if (slots <= directory->held)
+        fs_directory_set_odd(tree, node, slots, EXTENTS_END - slots, false);
     directory->slots = memory_resize(directory->slots, slots, sizeof *directory->slots);
     directory->children = memory_resize(directory->children, slots, sizeof *directory->children);
     for (uint32_t slot = directory->held; slot < slots; slot++) {
@@ -113,4 +116,17 @@ void fs_directory_hold(struct fs_tree *tree, struct fs_node *node, uint32_t slot
     fs_node_change(tree, node, FS_CHANGED_SLOTS);
     if (tree->held_slots > FS_MAX_HELD_SLOTS)
         tree->trouble = "its directories are too large";
+}
+
+void fs_directory_set_odd(struct fs_tree *tree, struct fs_node *node, uint32_t slot, uint32_t count,
+                          bool is_odd)
+{
+    struct extents *odd = &node->directory->odd;
+
+    tree->odd_slots -= odd->keys;
+    if (is_odd)
+        extents_add(odd, slot, count);
+    else
+        extents_remove(odd, slot, count);
+    tree->odd_slots += odd->keys;
 }

@@ -28,4 +28,8 @@ bool fs_node_is_above(const struct fs_tree *tree, const struct fs_node *node,
 /* Makes a directory hold exactly `slots`: new ones are empty, and lost ones lose their nodes. */
 void fs_directory_hold(struct fs_tree *tree, struct fs_node *node, uint32_t slots);
 
+/* Says whether slots of a directory could be understood. */
+void fs_directory_set_odd(struct fs_tree *tree, struct fs_node *node, uint32_t slot, uint32_t count,
+                          bool is_odd);
+
 #endif

@@ -74,7 +74,7 @@ static void copy_directory(struct builder *builder, const struct fs_node *node)
     struct fs_slot *slots = memory_zeroed(directory->held, sizeof *slots);
 
     for (uint32_t i = 0; i < directory->held; i++) {
-        slots[i] = directory->slots[i];
+        slots[i] = fat_slot_understood(directory, i);
         if (directory->children[i])
             fat_slot_point(&slots[i], builder->firsts[directory->children[i]],
                            fat_slot_size(&slots[i]));

@@ -16,10 +16,8 @@ bool fat_node_is_false_directory(const struct fs_node *node)
 bool fat_listings_find_entry(const struct fs_directory *directory, uint32_t index,
                              struct fs_slot *entry)
 {
-    enum fat_slot_kind kind = fat_slot_kind(&directory->slots[index]);
-
-    *entry = directory->slots[index];
-    return kind == FAT_SLOT_FILE || kind == FAT_SLOT_DIRECTORY;
+    *entry = fat_slot_understood(directory, index);
+    return fat_slot_kind(entry) == FAT_SLOT_FILE || fat_slot_kind(entry) == FAT_SLOT_DIRECTORY;
 }
 
 static void update_slot(struct fs_tree *tree, struct fs_node *parent, uint32_t index,
@@ -38,14 +36,17 @@ void fat_listings_read_slots(struct fs_tree *tree, struct fs_node *node, uint32_
                              struct fs_slot *slots, uint64_t written_at)
 {
     uint32_t first = node_sector * FS_SECTOR_SLOTS;
+    struct fat_sense sense = fat_slots_judge(slots, tree->geometry.cluster_end);
 
+    fs_directory_set_odd(tree, node, first, FS_SECTOR_SLOTS, sense.is_noise);
+    for (uint32_t i = 0; sense.odd >> i; i++)
+        if (sense.odd >> i & 1)
+            fs_directory_set_odd(tree, node, first + i, 1, true);
     /* A cluster can join a directory before the zeros that clear it arrive. */
-    if (fat_slots_are_noise(slots)) {
+    if (sense.is_noise) {
         memset(slots, 0, SECTOR_BYTES);
         node->directory->had_noise = true;
         tree->ownership_changed = true;
-        if (node->id == FS_ROOT_ID && node_sector == 0)
-            tree->trouble = "its root directory makes no sense";
     }
     if (first >= node->directory->held) {
         if (fat_slots_used(slots, FS_SECTOR_SLOTS) == 0)

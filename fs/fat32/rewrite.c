@@ -26,15 +26,33 @@ static void restore_dots(struct fs_tree *tree, struct fs_node *node)
                          parent->id == FS_ROOT_ID ? 0 : parent->first_cluster);
 }
 
+/* Odd slots are put back as they were: they are the client's, and nothing shows them broken. */
+static uint32_t tidy_around_odd_slots(const struct fs_node *node)
+{
+    struct fs_directory *directory = node->directory;
+    struct fs_slot *tidy = memory_zeroed(directory->held, sizeof *tidy);
+
+    for (uint32_t i = 0; i < directory->held; i++)
+        tidy[i] = fat_slot_kind(&directory->slots[i]) == FAT_SLOT_EMPTY
+                      ? directory->slots[i]
+                      : fat_slot_understood(directory, i);
+    uint32_t tidied = fat_slots_tidy(tidy, directory->held);
+    for (uint32_t i = 0; i < directory->held; i++)
+        if (fat_slot_kind(&directory->slots[i]) == FAT_SLOT_EMPTY ||
+            !extents_overlap(&directory->odd, i, 1))
+            directory->slots[i] = tidy[i];
+    free(tidy);
+    return tidied;
+}
+
 static int rewrite_directory(struct mender *mender, struct fs_node *node)
 {
     struct fs_tree *tree = mender->tree;
-    const struct fs_directory *directory = node->directory;
     uint32_t changed = 0;
 
     if (node->parent)
         restore_dots(tree, node);
-    uint32_t tidied = fat_slots_tidy(directory->slots, directory->held);
+    uint32_t tidied = tidy_around_odd_slots(node);
     int error = mender_store_directory(mender, node, &changed);
     if (changed)
         mender_say(mender, node,

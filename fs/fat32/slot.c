@@ -4,10 +4,14 @@
 
 enum {
     SLOT_ATTRIBUTES = 11,
+    SLOT_CASE = 12,
     SLOT_BIRTH = 13,
     SLOT_BIRTH_BYTES = 5,
+    SLOT_BIRTH_TIME = 14,
     SLOT_BIRTH_DATE = 16,
+    SLOT_READ_DATE = 18,
     SLOT_CLUSTER_HIGH = 20,
+    SLOT_WRITE_TIME = 22,
     SLOT_WRITE_DATE = 24,
     SLOT_CLUSTER_LOW = 26,
     SLOT_SIZE = 28,
@@ -17,6 +21,7 @@ enum {
     ATTRIBUTE_ARCHIVE = 0x20,
     ATTRIBUTES_LONG_NAME = 0x0F,
     ATTRIBUTES_DEFINED = 0x3F,
+    CASE_DEFINED = 0x18,
 
     PIECE_CHECKSUM = 13,
     PIECE_LAST = 0x40,
@@ -87,31 +92,79 @@ bool fat_slot_same_birth(const struct fs_slot *a, const struct fs_slot *b)
     return memcmp(a->bytes + SLOT_BIRTH, b->bytes + SLOT_BIRTH, SLOT_BIRTH_BYTES) == 0;
 }
 
-static bool is_plausible(const struct fs_slot *slot)
+/* Zero is what a device without a clock writes. */
+static bool is_date(uint16_t date)
 {
-    enum fat_slot_kind kind = fat_slot_kind(slot);
-
-    if (kind == FAT_SLOT_EMPTY || kind == FAT_SLOT_DELETED || kind == FAT_SLOT_DOT ||
-        kind == FAT_SLOT_DOTDOT)
-        return true;
-    if (kind == FAT_SLOT_LONG_NAME)
-        return load16(slot->bytes + SLOT_CLUSTER_LOW) == 0;
-    for (size_t i = slot->bytes[0] == ESCAPED_E5; i < FAT_SHORT_NAME_BYTES; i++)
-        if (slot->bytes[i] < ' ' || (kind != FAT_SLOT_LABEL && strchr("\"*./:<>?", slot->bytes[i])))
-            return false;
-    return slot->bytes[SLOT_ATTRIBUTES] <= ATTRIBUTES_DEFINED && fat_slot_cluster(slot) >> 28 == 0;
+    return date == 0 || ((date >> 5 & 0xF) - 1U < 12 && (date & 0x1F) > 0);
 }
 
-bool fat_slots_are_noise(const struct fs_slot *sector)
+static bool is_time(uint16_t time)
 {
-    uint32_t odd = 0;
-    uint32_t in_use = 0;
+    return time >> 11 < 24 && (time >> 5 & 0x3F) < 60 && (time & 0x1F) < 30;
+}
+
+static bool has_sound_times(const uint8_t *bytes)
+{
+    return bytes[SLOT_BIRTH] < 200 && is_time(load16(bytes + SLOT_BIRTH_TIME)) &&
+           is_date(load16(bytes + SLOT_BIRTH_DATE)) && is_date(load16(bytes + SLOT_READ_DATE)) &&
+           is_time(load16(bytes + SLOT_WRITE_TIME)) && is_date(load16(bytes + SLOT_WRITE_DATE));
+}
+
+static bool has_control_character(const uint8_t *name)
+{
+    for (size_t i = name[0] == ESCAPED_E5; i < FAT_SHORT_NAME_BYTES; i++)
+        if (name[i] < ' ')
+            return true;
+    return false;
+}
+
+/* Chance seldom gives a cluster of this volume, or an empty file. */
+static bool points_soundly(const struct fs_slot *slot, uint32_t cluster_end)
+{
+    uint32_t cluster = fat_slot_cluster(slot);
+
+    return cluster ? cluster >= FS_FIRST_CLUSTER && cluster < cluster_end
+                   : fat_slot_size(slot) == 0;
+}
+
+static unsigned count_impossible_fields(const struct fs_slot *slot, uint32_t cluster_end)
+{
+    const uint8_t *bytes = slot->bytes;
+    unsigned count = bytes[SLOT_ATTRIBUTES] > ATTRIBUTES_DEFINED;
+
+    if (fat_slot_kind(slot) == FAT_SLOT_LONG_NAME)
+        return count + ((bytes[0] & ~PIECE_LAST) > MAX_PIECES) + (bytes[SLOT_CASE] != 0) +
+               (load16(bytes + SLOT_CLUSTER_LOW) != 0);
+    return count + has_control_character(bytes) + ((bytes[SLOT_CASE] & ~CASE_DEFINED) != 0) +
+           !has_sound_times(bytes) + !points_soundly(slot, cluster_end);
+}
+
+struct fat_sense fat_slots_judge(const struct fs_slot *sector, uint32_t cluster_end)
+{
+    struct fat_sense sense = {0};
+    bool has_flawless = false;
+    int balance = 0;
 
     for (uint32_t i = 0; i < FS_SECTOR_SLOTS; i++) {
-        odd += !is_plausible(&sector[i]);
-        in_use += fat_slot_kind(&sector[i]) != FAT_SLOT_EMPTY;
+        enum fat_slot_kind kind = fat_slot_kind(&sector[i]);
+        if (kind == FAT_SLOT_EMPTY || kind == FAT_SLOT_DELETED)
+            continue;
+        unsigned count = count_impossible_fields(&sector[i], cluster_end);
+        bool is_odd = count > 1U + (kind != FAT_SLOT_LONG_NAME &&
+                                    points_soundly(&sector[i], cluster_end));
+        sense.odd |= (uint16_t)((is_odd ? 1U : 0) << i);
+        has_flawless |= count == 0;
+        balance += is_odd ? 1 : -1;
     }
-    return odd > 0 && 2 * odd >= in_use;
+    sense.is_noise = balance > 0 && !has_flawless;
+    return sense;
+}
+
+struct fs_slot fat_slot_understood(const struct fs_directory *directory, uint32_t index)
+{
+    if (directory->odd.count > 0 && extents_overlap(&directory->odd, index, 1))
+        return (struct fs_slot){{FAT_DELETED}};
+    return directory->slots[index];
 }
 
 /* How many slots before the entry at `index` make its long name; 0 unless the name is whole. */

@@ -31,8 +31,17 @@ struct fs_slot fat_slot_make(const char *name, bool is_directory, uint32_t clust
 bool fat_slot_same_name(const struct fs_slot *a, const struct fs_slot *b);
 bool fat_slot_same_birth(const struct fs_slot *a, const struct fs_slot *b);
 
-/* Whether a sector holds something other than slots, judging by half of those in use. */
-bool fat_slots_are_noise(const struct fs_slot *sector);
+/* What can be understood of a sector of a directory. */
+struct fat_sense {
+    uint16_t odd;  /* a bit for each slot that cannot be */
+    bool is_noise; /* they outnumber the rest, and nothing shows that it was written as a directory */
+};
+
+/* A slot is odd only if several fields are impossible. An illegal name is not enough. */
+struct fat_sense fat_slots_judge(const struct fs_slot *sector, uint32_t cluster_end);
+
+/* A slot of a directory, or a deleted one in place of an odd one. */
+struct fs_slot fat_slot_understood(const struct fs_directory *directory, uint32_t index);
 
 /* The name of the entry at `index`, long if it has one, as valid UTF-8. */
 void fat_slots_name(const struct fs_slot *slots, uint32_t index, char name[FS_NAME_BYTES]);

@@ -93,7 +93,7 @@ static void fill_slots(const struct fs_tree *tree, uint32_t id, const struct fs_
                                           ? fs_tree_node(tree, directory->children[i])
                                           : fill_unlisted(tree, i - used, last_number, &slots[i]);
         if (i < used)
-            slots[i] = directory->slots[i];
+            slots[i] = fat_slot_understood(directory, i);
         enum fat_slot_kind kind = fat_slot_kind(&slots[i]);
         if (child)
             list_node(showing, child, slots, i);
@@ -166,8 +166,9 @@ bool fat_view_makes_sense(const struct fs_geometry *view, uint32_t sector, const
 {
     uint32_t most = view->start + view->sectors - view->data_start + FS_FIRST_CLUSTER;
 
+    /* The card view never has an odd slot, and no PC writes one. */
     if (sector >= view->data_start)
-        return !fat_slots_are_noise((const struct fs_slot *)bytes);
+        return !fat_slots_judge((const struct fs_slot *)bytes, most).odd;
     for (size_t at = 0; sector >= view->fat_start && at < SECTOR_BYTES; at += 4) {
         uint32_t link = load32(bytes + at) & FAT_LINK_MASK;
         if (link > most && link < FS_LINK_BAD)

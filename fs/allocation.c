@@ -58,6 +58,8 @@ static void relink(struct fs_allocation *allocation, struct fs_relinking *change
     bool is_redirect = old && is_reachable && fs_link_of(wanted) != FS_LINK_END;
     if (is_redirect)
         extents_set(&change->holds, wanted.start, wanted.count, old->value);
+    /* If this landed before the chain that it leads to, the file would lose all that follows. */
+    change->cuts_a_chain |= is_redirect && fs_link_of(*old) != FS_LINK_END;
     fs_format_of(view->kind)
         ->add_link_sectors(view, wanted.start, wanted.count,
                            is_redirect ? &change->second_sectors : &change->first_sectors);

@@ -53,10 +53,23 @@ static uint32_t count_written(const struct fs_tree *tree, const struct fs_node *
     return written;
 }
 
+/* Such as a directory's new cluster, or what placement padded. One that cannot be read is not. */
+static bool is_all_zeros(const struct fs_tree *tree, const struct fs_node *node, uint32_t sectors)
+{
+    uint8_t bytes[SECTOR_BYTES];
+    struct extent run;
+
+    for (uint32_t at = 0; at < sectors && fs_tree_locate(tree, node, at, &run); at++)
+        if (source_read(&tree->source, bytes, run.start, 1) || !bytes_zero(bytes, sizeof bytes))
+            return false;
+    return true;
+}
+
 uint64_t mender_add_orphan(struct mender *mender, struct fs_node *node)
 {
     struct fs_tree *tree = mender->tree;
-    uint64_t size = sector_offset(count_written(tree, node));
+    uint32_t written = count_written(tree, node);
+    uint64_t size = is_all_zeros(tree, node, written) ? 0 : sector_offset(written);
     uint32_t unwritten = node->chain.keys - fs_clusters_for(&tree->geometry, size);
 
     if (unwritten)

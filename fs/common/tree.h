@@ -56,7 +56,7 @@ struct fs_directory {
     struct fs_slot *slots; /* whole sectors, up to the last that is not zeros */
     uint32_t *children;    /* the id of each slot's node, or 0 */
     uint32_t held;
-    bool had_noise; /* a whole sector that was no directory's; it is held as zeros */
+    bool had_noise;     /* a whole sector that was no directory's; it is held as zeros */
     struct extents odd; /* the indexes of the slots that could not be understood */
 };
 
@@ -118,7 +118,7 @@ struct fs_tree {
         ARRAY_OF(struct fs_node *);
     } nodes;
     uint32_t odd_slots; /* in all directories */
-    bool is_new; /* nothing has been acknowledged yet */
+    bool is_new;        /* nothing has been acknowledged yet */
     struct fs_ids changed;
     struct fs_ids unlisted;
     struct fs_history history;

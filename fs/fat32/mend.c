@@ -69,6 +69,16 @@ static bool is_false_heir(const struct mender *mender, const struct fs_node *nod
                             1));
 }
 
+/*
+ * Whether an entry that got no cluster is of a file that lives. Linux writes the entry before the
+ * FAT, so for a moment a new file points into the middle of a deleted one's chain.
+ */
+static bool awaits_its_chain(const struct mender *mender, const struct fs_node *node)
+{
+    return !node->directory && !fs_node_is_stale(node) && !fs_node_was_freed(node) &&
+           extents_overlap(&mender->led_to, node->first_cluster, 1);
+}
+
 static int mend_entry(struct mender *mender, struct fs_node *node)
 {
     bool is_taken = node->stop == FS_STOP_TAKEN;
@@ -81,7 +91,8 @@ static int mend_entry(struct mender *mender, struct fs_node *node)
         mender_note_guess(mender, node, "shares clusters with another file");
     else if (node->stop == FS_STOP_FREE)
         mender_note_guess(mender, node, "points at free clusters");
-    if (node->chain.keys == 0 && (is_taken || fs_node_was_freed(node) || node->directory)) {
+    if (node->chain.keys == 0 && (is_taken || fs_node_was_freed(node) || node->directory) &&
+        !awaits_its_chain(mender, node)) {
         mender_say(mender, node, "removed the entry: %s",
                    is_taken ? "its clusters have a newer name" : "its clusters are free");
         unlist(mender, node);

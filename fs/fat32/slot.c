@@ -150,8 +150,8 @@ struct fat_sense fat_slots_judge(const struct fs_slot *sector, uint32_t cluster_
         if (kind == FAT_SLOT_EMPTY || kind == FAT_SLOT_DELETED)
             continue;
         unsigned count = count_impossible_fields(&sector[i], cluster_end);
-        bool is_odd = count > 1U + (kind != FAT_SLOT_LONG_NAME &&
-                                    points_soundly(&sector[i], cluster_end));
+        bool is_odd =
+            count > 1U + (kind != FAT_SLOT_LONG_NAME && points_soundly(&sector[i], cluster_end));
         sense.odd |= (uint16_t)((is_odd ? 1U : 0) << i);
         has_flawless |= count == 0;
         balance += is_odd ? 1 : -1;

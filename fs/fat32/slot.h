@@ -34,7 +34,8 @@ bool fat_slot_same_birth(const struct fs_slot *a, const struct fs_slot *b);
 /* What can be understood of a sector of a directory. */
 struct fat_sense {
     uint16_t odd;  /* a bit for each slot that cannot be */
-    bool is_noise; /* they outnumber the rest, and nothing shows that it was written as a directory */
+    bool is_noise; /* they outnumber the rest, and nothing shows that it was written as a directory
+                    */
 };
 
 /* A slot is odd only if several fields are impossible. An illegal name is not enough. */

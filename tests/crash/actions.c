@@ -1,15 +1,12 @@
 #include "tests/crash/actions.h"
 
-#include <errno.h>
 #include <stdio.h>
 
 #include "base/bytes.h"
 #include "tests/crash/verdict.h"
 
-#define PATH_BYTES 1024
-#define MAX_FILES 48
+#define MAX_FILES 64
 #define MAX_DIRECTORIES 8
-#define MAX_WRITE_BYTES (12 * KIB)
 
 struct nodes {
     ARRAY_OF(struct client_node *);
@@ -18,32 +15,20 @@ struct nodes {
 /* The actor, and the tree as it is before an act. */
 struct scene {
     struct actor *actor;
-    struct client *client;
+    struct mount *mount;
     struct prng *prng;
     struct nodes files;       /* those in the ledger */
     struct nodes strays;      /* what recoveries have left */
     struct nodes directories; /* the root first */
 };
 
-static unsigned number_of(const struct client_node *node)
-{
-    return ledger_number(node->name);
-}
-
-/* Null if the ledger has none. */
-static struct ledger_file *entry_of(const struct scene *scene, const struct client_node *file)
-{
-    return ledger_file(scene->actor->ledger, number_of(file));
-}
-
 static void survey(struct scene *scene, struct client_node *directory)
 {
     ARRAY_PUSH(&scene->directories, directory);
     for (struct client_node *node = directory->first_child; node; node = node->next_sibling) {
-        const struct ledger_file *file = entry_of(scene, node);
         if (node->is_directory)
             survey(scene, node);
-        else if (file && !file->is_stray)
+        else if (node_number(scene->mount, node))
             ARRAY_PUSH(&scene->files, node);
         else
             ARRAY_PUSH(&scene->strays, node);
@@ -60,131 +45,81 @@ static size_t draw_bytes(struct scene *scene, size_t most)
     return prng_below(scene->prng, most / WORD_BYTES + 1) * WORD_BYTES;
 }
 
-/* Returns the end of the path. */
-static char *write_path(char *path, const struct client_node *node)
+static const struct ledger_file *entry_of(const struct scene *scene, const struct client_node *file)
 {
-    if (!node->parent)
-        return path;
-    return stpcpy(stpcpy(write_path(path, node->parent), "/"), node->name);
-}
-
-/* Long names of two to four slots, so that some straddle a sector; and short ones. */
-static void name_file(struct scene *scene, char *path, const struct client_node *directory,
-                      unsigned number)
-{
-    static const char *const endings[] = {"C.MP4", "f.mp4", "front camera.mp4",
-                                          "rear camera, événement garé.mp4"};
-
-    sprintf(write_path(path, directory), "/" LEDGER_NAME_FORMAT "%s", number,
-            endings[prng_below(scene->prng, sizeof endings / sizeof *endings)]);
+    return ledger_file(scene->mount->ledger, node_number(scene->mount, file));
 }
 
 static void name_directory(struct scene *scene, char *path, const struct client_node *directory)
 {
-    sprintf(write_path(path, directory), prng_percent(scene->prng, 50) ? "/%03uREC" : "/Day %u",
+    sprintf(node_path(path, directory), prng_percent(scene->prng, 50) ? "/%03uREC" : "/Day %u",
             ++scene->actor->names % 1000);
 }
 
-/* Two long names may be drawn alike, or a directory moved into itself. */
-static void tolerate_clash(int error, const char *what)
+static bool is_being_recorded(const struct scene *scene, const struct client_node *file)
 {
-    if (error != -EEXIST && error != -EINVAL)
-        require(error, what);
+    for (size_t i = 0; i < scene->actor->camera_count; i++)
+        if (scene->actor->cameras[i].clip == node_number(scene->mount, file))
+            return true;
+    return false;
 }
 
-static void fsync_file(struct scene *scene, struct client_node *file)
+/* The file that was begun, or begun again, longest ago. One that is closed, if there is any. */
+static struct client_node *find_oldest(const struct scene *scene)
 {
-    require(client_fsync(scene->client, file), "fsync");
-    ledger_sync(scene->actor->ledger, number_of(file));
-    if (runs_length(&file->clusters) ==
-        divide_up(file->size_bytes, client_cluster_bytes(scene->client)))
-        entry_of(scene, file)->is_spliced = false;
+    struct client_node *oldest = NULL;
+    uint64_t least = UINT64_MAX;
+
+    ARRAY_EACH (file, &scene->files) {
+        uint64_t rank = (uint64_t)is_being_recorded(scene, *file) << 63 |
+                        (uint64_t)entry_of(scene, *file)->pass_stamp << 32 |
+                        node_number(scene->mount, *file);
+        oldest = rank < least ? *file : oldest;
+        least = min64(least, rank);
+    }
+    return oldest;
 }
 
-/* Appends `data` or, without any, allocates room for it; and notes where the clusters came from. */
-static void grow(struct scene *scene, struct client_node *file, const void *data, size_t length)
+static void record_with(struct scene *scene, struct client_node *reusable)
 {
-    const struct disk *disk = &scene->actor->disk;
-    struct ledger_file *entry = entry_of(scene, file);
-    bool is_spliced = entry->is_spliced;
-    uint32_t index = runs_length(&file->clusters);
-    struct fat32_layout layout;
+    struct actor *actor = scene->actor;
+    struct shot shot = {scene->mount, scene->prng, &actor->camera_habits,
+                        scene->directories.items[scene->directories.count - 1], reusable};
 
-    require(layout_find(&layout, disk), "finding the FAT");
-    uint8_t *fat = layout_read_fat(&layout, disk, layout.active_fat);
-    entry->is_spliced = true; /* for all we know until the call returns */
-    require(data ? client_append(scene->client, file, data, length)
-                 : client_fallocate(scene->client, file, (uint32_t)(file->size_bytes + length)),
-            "growing a file");
-    ARRAY_EACH (run, &file->clusters)
-        for (uint32_t i = 0; i < run->count; i++)
-            is_spliced |=
-                run->index + i >= index && load32(fat + 4 * (size_t)(run->first + i)) & LINK_MASK;
-    entry->is_spliced = is_spliced;
-    free(fat);
-}
-
-static struct client_node *create_in(struct scene *scene, const struct client_node *directory)
-{
-    char path[PATH_BYTES];
-    struct client_node *file;
-
-    name_file(scene, path, directory, ledger_create(scene->actor->ledger));
-    require(client_create(scene->client, path, &file), "create");
-    return file;
-}
-
-static void append_to(struct scene *scene, struct client_node *file)
-{
-    size_t most = prng_percent(scene->prng, 30) ? 1024 : MAX_WRITE_BYTES;
-    size_t length = WORD_BYTES + draw_bytes(scene, most - WORD_BYTES);
-    const void *data =
-        ledger_write(scene->actor->ledger, number_of(file), length, file->size_bytes);
-
-    grow(scene, file, data, length);
-    if (prng_percent(scene->prng, 50))
-        fsync_file(scene, file);
-}
-
-static void remove_node(struct scene *scene, struct client_node *node)
-{
-    if (!node->is_directory && entry_of(scene, node))
-        ledger_shrink(scene->actor->ledger, number_of(node), 0);
-    require(client_remove(scene->client, node), "remove");
-}
-
-static void remove_oldest(struct scene *scene)
-{
-    struct client_node *oldest = scene->files.items[0];
-
-    ARRAY_EACH (file, &scene->files)
-        if (number_of(*file) < number_of(oldest))
-            oldest = *file;
-    remove_node(scene, oldest);
+    camera_record(&actor->cameras[prng_below(scene->prng, actor->camera_count)], &shot);
 }
 
 static void record(struct scene *scene)
 {
-    struct actor *actor = scene->actor;
-    unsigned *stream = &actor->streams[prng_below(scene->prng, actor->stream_count)];
-    struct client_node *clip = NULL;
+    record_with(scene, NULL);
+}
 
-    ARRAY_EACH (file, &scene->files)
-        if (number_of(*file) == *stream)
-            clip = *file;
-    if (clip && clip->size_bytes >= actor->clip_bytes) {
-        fsync_file(scene, clip);
-        clip = NULL;
-    }
-    if (!clip)
-        clip = create_in(scene, scene->directories.items[scene->directories.count - 1]);
-    *stream = number_of(clip);
-    append_to(scene, clip);
+static void make_room(struct scene *scene)
+{
+    struct client_node *oldest = find_oldest(scene);
+
+    if (scene->actor->camera_habits.allocation == CLIP_POOLED && oldest->size_bytes > 0 &&
+        !is_being_recorded(scene, oldest) &&
+        client_free_bytes(scene->mount->client) >= MAX_WRITE_BYTES)
+        record_with(scene, oldest);
+    else
+        deed_remove(scene->mount, oldest);
+}
+
+static void append_to(struct scene *scene, struct client_node *file)
+{
+    deed_append(scene->mount, file, draw_write_bytes(scene->prng));
+    if (prng_percent(scene->prng, 50))
+        deed_fsync(scene->mount, file);
 }
 
 static void create(struct scene *scene)
 {
-    append_to(scene, create_in(scene, pick(scene, &scene->directories)));
+    char path[PATH_BYTES];
+
+    draw_file_path(scene->prng, path, pick(scene, &scene->directories),
+                   (unsigned)scene->mount->ledger->count + 1);
+    append_to(scene, deed_create(scene->mount, path));
 }
 
 static void append(struct scene *scene)
@@ -195,39 +130,34 @@ static void append(struct scene *scene)
 static void overwrite(struct scene *scene)
 {
     struct client_node *file = pick(scene, &scene->files);
-    size_t offset = draw_bytes(scene, file->size_bytes);
-    size_t length = draw_bytes(scene, min64(file->size_bytes - offset, 4 * KIB));
+    size_t written = entry_of(scene, file)->latest.count * WORD_BYTES;
+    size_t offset = draw_bytes(scene, written);
 
-    if (length == 0)
-        return;
-    const void *data = ledger_write(scene->actor->ledger, number_of(file), length, offset);
-    require(client_overwrite(scene->client, file, data, length, (uint32_t)offset), "overwrite");
+    deed_overwrite(scene->mount, file, draw_bytes(scene, min64(written - offset, 4 * KIB)), offset);
 }
 
 static void truncate_any(struct scene *scene)
 {
     struct client_node *file = pick(scene, &scene->files);
-    size_t size = draw_bytes(scene, file->size_bytes);
 
-    ledger_shrink(scene->actor->ledger, number_of(file), size);
-    require(client_truncate(scene->client, file, (uint32_t)size), "truncate");
+    deed_truncate(scene->mount, file, draw_bytes(scene, file->size_bytes));
 }
 
 static void preallocate(struct scene *scene)
 {
     struct client_node *file = pick(scene, &scene->files);
 
-    grow(scene, file, NULL, draw_bytes(scene, MAX_WRITE_BYTES));
+    deed_fallocate(scene->mount, file, file->size_bytes + draw_bytes(scene, MAX_WRITE_BYTES));
 }
 
 static void fsync_any(struct scene *scene)
 {
-    fsync_file(scene, pick(scene, &scene->files));
+    deed_fsync(scene->mount, pick(scene, &scene->files));
 }
 
 static void remove_any(struct scene *scene)
 {
-    remove_node(scene, pick(scene, &scene->files));
+    deed_remove(scene->mount, pick(scene, &scene->files));
 }
 
 static void move_file(struct scene *scene)
@@ -235,9 +165,9 @@ static void move_file(struct scene *scene)
     struct client_node *file = pick(scene, &scene->files);
     char path[PATH_BYTES];
 
-    name_file(scene, path, pick(scene, &scene->directories), number_of(file));
-    entry_of(scene, file)->is_moving = true;
-    tolerate_clash(client_rename(scene->client, file, path), "rename");
+    draw_file_path(scene->prng, path, pick(scene, &scene->directories),
+                   node_number(scene->mount, file));
+    deed_rename(scene->mount, file, path);
 }
 
 static void make_directory(struct scene *scene)
@@ -249,7 +179,7 @@ static void make_directory(struct scene *scene)
         return;
     name_directory(scene, path,
                    is_recorder ? scene->directories.items[0] : pick(scene, &scene->directories));
-    tolerate_clash(client_mkdir(scene->client, path), "mkdir");
+    deed_mkdir(scene->mount, path);
 }
 
 static void move_directory(struct scene *scene)
@@ -259,7 +189,7 @@ static void move_directory(struct scene *scene)
 
     name_directory(scene, path, pick(scene, &scene->directories));
     if (directory->parent)
-        tolerate_clash(client_rename(scene->client, directory, path), "rename");
+        deed_rename(scene->mount, directory, path);
 }
 
 static void remove_directory(struct scene *scene)
@@ -267,19 +197,18 @@ static void remove_directory(struct scene *scene)
     struct client_node *directory = pick(scene, &scene->directories);
 
     if (directory->parent && !directory->first_child)
-        remove_node(scene, directory);
+        deed_remove(scene->mount, directory);
 }
 
 static void write_back(struct scene *scene)
 {
-    require(client_write_back(scene->client, scene->prng, 50), "write-back");
+    if (!scene->mount->options.has_window)
+        require(client_write_back(scene->mount->client, scene->prng, 50), "write-back");
 }
 
 static void sync_all(struct scene *scene)
 {
-    require(client_sync(scene->client), "sync");
-    scene->actor->disk.flush(scene->actor->disk.context);
-    ledger_sync_all(scene->actor->ledger);
+    deed_sync_all(scene->mount);
 }
 
 static const struct action {
@@ -304,18 +233,33 @@ static void act_by_habit(struct scene *scene)
     action->act(scene);
 }
 
+void actor_mount(struct actor *actor, struct disk disk)
+{
+    actor->mount.disk = disk;
+    require(client_mount(&actor->mount.client, &disk, &actor->mount.options), "mount");
+    for (unsigned i = 0; i < ACTOR_MAX_CAMERAS; i++)
+        actor->cameras[i] = (struct camera){.index = i};
+}
+
+bool actor_is_short_of_space(const struct actor *actor)
+{
+    /* Directories grow too. */
+    return client_free_bytes(actor->mount.client) <
+           actor->spare_bytes + camera_needs_bytes(&actor->camera_habits) + MAX_WRITE_BYTES;
+}
+
 void actor_act(struct actor *actor)
 {
-    struct scene scene = {.actor = actor, .client = actor->client, .prng = actor->prng};
-    bool is_full = client_free_bytes(actor->client) < actor->spare_bytes + 2 * MAX_WRITE_BYTES;
+    struct scene scene = {.actor = actor, .mount = &actor->mount, .prng = actor->prng};
+    bool is_full = actor_is_short_of_space(actor);
 
-    survey(&scene, client_find(actor->client, "/"));
+    survey(&scene, client_find(actor->mount.client, "/"));
     if (scene.strays.count && (is_full || prng_percent(scene.prng, 10)))
-        remove_node(&scene, pick(&scene, &scene.strays));
+        deed_remove(scene.mount, pick(&scene, &scene.strays));
     else if (scene.files.count == 0)
         record(&scene);
     else if (is_full || scene.files.count > MAX_FILES)
-        remove_oldest(&scene);
+        make_room(&scene);
     else
         act_by_habit(&scene);
     ARRAY_FREE(&scene.files);

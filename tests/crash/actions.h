@@ -1,30 +1,33 @@
-/* Random acts of a simulated FAT32 driver, each entered in the ledger. */
+/* An application that acts at random, by its habit, on a mounted volume. */
 #ifndef FATFTL_TESTS_CRASH_ACTIONS_H
 #define FATFTL_TESTS_CRASH_ACTIONS_H
 
-#include "tests/crash/ledger.h"
-#include "tests/support/client.h"
+#include "tests/crash/camera.h"
 
-#define ACTOR_MAX_STREAMS 3
+#define ACTOR_MAX_CAMERAS 4
 
 enum habit {
-    HABIT_RECORDER, /* appends to a few clips, starts folders, and deletes the oldest clip */
-    HABIT_RANDOM,   /* does anything to any file */
+    HABIT_RECORDER, /* runs a few cameras, starts folders, and deletes the oldest clip */
+    HABIT_RANDOM,   /* does anything to any file; its cameras only append */
     HABIT_KINDS,
 };
 
 struct actor {
-    struct client *client;
-    struct disk disk; /* that it has mounted */
-    struct ledger *ledger;
+    struct mount mount;
     struct prng *prng;
     enum habit habit;
     uint64_t spare_bytes; /* it deletes files to keep this much free */
-    uint32_t clip_bytes;
-    size_t stream_count;
-    unsigned streams[ACTOR_MAX_STREAMS]; /* the numbers of the clips being recorded */
-    unsigned names;                      /* made so far, which keeps them apart */
+    struct camera_habits camera_habits;
+    struct camera cameras[ACTOR_MAX_CAMERAS];
+    size_t camera_count;
+    unsigned names; /* made so far, which keeps them apart */
 };
+
+/* Mounts `disk` with the options in `mount`. Each camera then begins a new clip. */
+void actor_mount(struct actor *actor, struct disk disk);
+
+/* Whether it has no room for another act. */
+bool actor_is_short_of_space(const struct actor *actor);
 
 void actor_act(struct actor *actor);
 

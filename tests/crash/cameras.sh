@@ -13,14 +13,14 @@ newest=0 oldest=1
 RANDOM=$cameras
 
 delete_oldest() {
-    echo "shrink $oldest 0"
+    echo "remove $oldest"
     rm "${paths[oldest]}"
     rmdir --ignore-fail-on-non-empty "${paths[oldest]%/*}"
     oldest=$((oldest + 1))
 }
 
 lock() {
-    echo "move $1"
+    echo "move $1 /locked/${paths[$1]##*/}"
     mkdir -p "$top/locked"
     mv "${paths[$1]}" "$top/locked/"
     paths[$1]=$top/locked/${paths[$1]##*/}
@@ -35,7 +35,7 @@ start_clip() {
     printf -v "paths[newest]" '%s/%05d_camera.mp4' "$folder" "$newest"
     sizes[newest]=0
     recording[$1]=$newest
-    echo "create $newest"
+    echo "create $newest ${paths[newest]#"$top"}"
 }
 
 append() {

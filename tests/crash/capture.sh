@@ -12,10 +12,10 @@
 #   trim OFFSET LENGTH
 #   flush
 #   formatted                        the rest is what the application is about to do, or has done
-#   create FILE
+#   create FILE PATH
 #   append FILE FROM LENGTH
-#   shrink FILE SIZE
-#   move FILE
+#   remove FILE
+#   move FILE PATH
 #   synced FILE
 set -euo pipefail
 

@@ -2,11 +2,17 @@
 
 #include <stdio.h>
 
+#include "tests/crash/bare.h"
 #include "tests/crash/fsck.h"
+#include "tests/crash/repaired.h"
 #include "tests/crash/verdict.h"
 
 #define MAX_DEPTH 3U
 #define FSCK_ONE_IN 200U
+
+/* What a mounted volume has at the best of times. */
+#define MOUNTED_FLAWS                                                                              \
+    (FLAW_BIT(FLAW_DIRTY) | FLAW_BIT(FLAW_FREE_COUNT) | FLAW_BIT(FLAW_FATS_DIFFER))
 
 struct cut {
     struct judge *judge;
@@ -38,13 +44,18 @@ static bool is_card_io(enum moment moment)
     return moment == MOMENT_CARD_WRITE || moment == MOMENT_CARD_FLUSH;
 }
 
+static bool lost_a_page(const struct machine *machine)
+{
+    return machine && machine->media->destroyed.count > 0;
+}
+
 static void describe(const void *context)
 {
     const struct cut *cut = context;
 
     printf("  cut %" PRIu64 ": a %s at \"%s\"%s%s, recover=%s\n", cut->number,
            cut->is_kill ? "kill" : "power cut", cut->place, cut->lost_nvram ? ", NVRAM lost" : "",
-           cut->machine && cut->machine->media->lost_a_page ? ", a page destroyed" : "",
+           lost_a_page(cut->machine) ? ", a page destroyed" : "",
            cut->is_exact ? "exact" : "repair");
     if (cut->machine)
         printf("%s", cut->machine->messages.text);
@@ -82,28 +93,31 @@ static void open_flawless(struct cut *cut, struct audit *audit, struct disk disk
     }
 }
 
-/* Null if the bare card keeps promise 5; else why not. */
-static const char *fault_of_bare_card(const struct judge *judge, struct machine *machine,
-                                      struct audit *audit)
-{
-    struct disk card = machine_card(machine);
-
-    if (audit_open(audit, &card))
-        return "it holds no FAT32";
-    if (audit->flaws & FLAW_BIT(FLAW_CROSS_LINK))
-        return audit->summary;
-    return ledger_missing_due(&judge->ledger, audit, machine->options.page_bytes);
-}
-
 void judge_running_card(struct judge *judge, struct machine *machine)
 {
-    struct audit audit;
-    const char *fault = fault_of_bare_card(judge, machine, &audit);
+    const char *fault = bare_fault(&judge->ledger, machine, SCOPE_JUST_DUE);
 
     if (fault)
         fail("promise 5: on the running card, %s", fault);
     tally_count(judge->tally, "checked", "a running card, as data fell due");
-    audit_free(&audit);
+}
+
+void judge_rested_card(struct judge *judge, struct machine *machine)
+{
+    struct disk disks[] = {machine_card(machine), volume_disk(&machine->ftl)};
+    struct audit card;
+    struct audit volume;
+
+    require(audit_open(&card, &disks[0]) ?: audit_open(&volume, &disks[1]), "an audit at rest");
+    if (!(volume.flaws & ~MOUNTED_FLAWS)) {
+        char *difference = audit_difference(&card, &volume);
+        if (difference)
+            fail("promise 5: after five idle minutes the card and the volume differ: %s",
+                 difference);
+        tally_count(judge->tally, "checked", "a running card, after five idle minutes");
+    }
+    audit_free(&card);
+    audit_free(&volume);
 }
 
 /* If the first page ever written is destroyed, the card is neither blank nor known. */
@@ -113,7 +127,7 @@ static int start_or_erase(struct cut *cut)
 
     machine->options.recover_exact = cut->is_exact;
     int error = machine_start(machine);
-    if (!error || !cut->judge->is_formatting || !machine->media->lost_a_page ||
+    if (!error || !cut->judge->is_formatting || !lost_a_page(machine) ||
         !messages_contain(&machine->messages, "format --force"))
         return error;
     machine->media->watcher.reach = reach_unwatched;
@@ -135,7 +149,7 @@ static void judge_readopted(struct cut *cut)
 
     open_flawless(cut, &audit, volume_disk(&cut->machine->ftl), "promise 5: the adopted volume");
     const char *fault =
-        ledger_missing_due(&cut->judge->ledger, &audit, cut->machine->options.page_bytes);
+        bare_missing_due(&cut->judge->ledger, &audit, cut->machine->options.page_bytes, SCOPE_ALL);
     if (fault)
         fail("promise 5: on the adopted volume, %s", fault);
     audit_free(&audit);
@@ -157,41 +171,63 @@ static void judge_rebuilt_card(const struct cut *damaged)
     if (machine_recovery(cut.machine) != FTL_RECOVERY_NONE)
         judge_readopted(&cut);
 
-    struct audit audit;
-    const char *fault = fault_of_bare_card(cut.judge, cut.machine, &audit);
+    const char *fault = bare_fault(&cut.judge->ledger, cut.machine, SCOPE_ALL);
     if (fault)
         fail("promise 5: on the bare card after a restart, %s", fault);
-    audit_free(&audit);
     circumstance_leave(&circumstance);
     machine_free(cut.machine);
 }
 
 static void judge_bare_card(struct cut *cut)
 {
-    struct audit audit;
-    const char *fault = fault_of_bare_card(cut->judge, cut->machine, &audit);
+    const struct ledger *ledger = &cut->judge->ledger;
 
-    /* A name that moves to another page must leave the old one first, or there is a cross-link. */
-    bool is_between_names =
-        cut->is_in_card_io && fault != audit.summary && audit.flaws & FLAW_BIT(FLAW_LOST_CHAIN);
-    if (fault && !is_between_names && !cut->machine->media->lost_a_page)
-        fail("promise 5: on the bare card, %s", fault);
+    if (!bare_fault(ledger, cut->machine, SCOPE_ALL)) {
+        tally_count(cut->judge->tally, "checked", "a bare card");
+        return;
+    }
+    const char *fault = bare_fault_besides_view_pages(
+        ledger, cut->machine, cut->is_in_card_io ? SCOPE_BETWEEN_NAMES : SCOPE_ALL);
     if (fault)
-        judge_rebuilt_card(cut);
+        fail("promise 5: on the bare card, %s", fault);
+    judge_rebuilt_card(cut);
     tally_count(cut->judge->tally, "checked",
-                !fault                             ? "a bare card"
-                : cut->machine->media->lost_a_page ? "a card rebuilt after a destroyed page"
-                                                   : "a card rebuilt after half a publish");
-    audit_free(&audit);
+                lost_a_page(cut->machine) ? "a card rebuilt after a destroyed page"
+                                          : "a card rebuilt after half a publish");
 }
 
-static void judge_repaired(struct cut *cut)
+/* `unrepaired` is null, or the same media after a start with recover=exact. */
+static void judge_repaired(struct cut *cut, struct machine *unrepaired)
 {
     struct audit audit;
 
     open_flawless(cut, &audit, volume_disk(&cut->machine->ftl), "promise 4: the volume");
-    ledger_judge_volume(&cut->judge->ledger, &audit);
+    repaired_judge(&cut->judge->ledger, &audit);
+    if (unrepaired) {
+        struct disk disk = volume_disk(&unrepaired->ftl);
+        struct audit before;
+        require(audit_open(&before, &disk), "auditing the exact volume");
+        repaired_compare(&cut->judge->ledger, &before, &audit);
+        audit_free(&before);
+        tally_count(cut->judge->tally, "checked", "a repair, against the exact volume");
+    }
     audit_free(&audit);
+}
+
+/* Starts the media of an exact cut once more, to see what a repair changes. Takes them over. */
+static void judge_repair_beside(const struct cut *exact, struct media *media)
+{
+    struct cut cut = *exact;
+    struct circumstance circumstance = {describe, &cut, NULL};
+
+    cut.is_exact = false;
+    cut.machine = machine_new(media, &exact->machine->options, &cut.prng);
+    circumstance_enter(&circumstance);
+    start(&cut);
+    if (machine_recovery(cut.machine) == FTL_RECOVERY_REPLAYED)
+        judge_repaired(&cut, exact->machine);
+    circumstance_leave(&circumstance);
+    machine_free(cut.machine);
 }
 
 /* An opaque volume that lacks changes is refused, and the way out must work. */
@@ -232,7 +268,7 @@ static bool restart_and_judge(struct cut *cut)
     if (cut->lost_nvram)
         judge_readopted(cut);
     else
-        judge_repaired(cut);
+        judge_repaired(cut, NULL);
     tally_count(judge->tally, "checked",
                 cut->lost_nvram ? "a readopted volume" : "a repaired volume");
     return true;
@@ -257,7 +293,7 @@ static void judge_clean_stop(struct cut *cut)
     if (difference)
         fail("promise 5: after a clean stop the card and the volume differ: %s", difference);
     if (!cut->lost_nvram)
-        ledger_judge_volume(&cut->judge->ledger, &card);
+        repaired_judge(&cut->judge->ledger, &card);
     tally_count(cut->judge->tally, "checked", "a card after a clean stop");
     audit_free(&card);
     audit_free(&volume);
@@ -274,7 +310,7 @@ static void draw_harm(struct cut *cut)
     cut->lost_power |= !cut->is_kill;
     if (cut->depth == 1)
         cut->is_exact = judge->content == CONTENT_HALF_MADE ||
-                        (judge->history.bytes && prng_percent(&cut->prng, 40));
+                        (judge->history.bytes && prng_percent(&cut->prng, 30));
     cut->lost_nvram |= can_lose_nvram && !cut->is_kill && prng_percent(&cut->prng, 12);
     cut->is_exact &= !cut->lost_nvram;
 }
@@ -306,6 +342,10 @@ static void count(const struct cut *cut)
     tally_count(tally, "cut during", cut->depth > 1 ? "recovery" : cut->judge->activity);
     tally_count(tally, "cut under", cut->judge->workload);
     tally_count(tally, "cut on", cut->machine->media->shape.cards > 1 ? "an array" : "one card");
+    tally_count(tally, "cut with",
+                cut->judge->is_full ? "a volume 80% full or more" : "an emptier volume");
+    if (cut->judge->is_overlapping)
+        tally_count(tally, "cut amid", "requests that overlap housekeeping's I/O");
 }
 
 static struct machine *take(struct cut *cut, const struct machine *victim)
@@ -321,12 +361,18 @@ static struct machine *take(struct cut *cut, const struct machine *victim)
     if (cut->judge->content == CONTENT_FAT32)
         judge_bare_card(cut);
     /* What a kill leaves unflushed is at risk only until the restart has flushed it. */
-    bool is_watched = prng_percent(&cut->prng, cut->is_kill && cut->is_in_card_io ? 80 : 10);
-    media->watcher = (struct watcher){is_watched ? reach_in_recovery : reach_unwatched, cut};
+    bool is_watched = prng_percent(&cut->prng, cut->is_kill && cut->is_in_card_io ? 80 : 6);
+    media->watcher = (struct watcher){is_watched ? reach_in_recovery : reach_unwatched, cut, NULL};
 
+    struct media *twin =
+        has_files && cut->is_exact && cut->depth == 1 && prng_percent(&cut->prng, 60)
+            ? media_after_kill(media)
+            : NULL;
     bool can_carry_on = restart_and_judge(cut);
     media->watcher.reach(cut, MOMENT_REQUEST, "the end of a recovery");
     media->watcher.reach = reach_unwatched;
+    if (twin)
+        judge_repair_beside(cut, twin);
     if (can_carry_on && has_files && prng_percent(&cut->prng, 4))
         judge_clean_stop(cut);
     count(cut);
@@ -344,7 +390,7 @@ struct machine *cut_take(struct judge *judge, const struct machine *victim, enum
     struct cut cut = {.judge = judge, .prng = {seed}, .place = place, .depth = 1};
 
     /* A long publish takes several checkpoints. */
-    cut.is_in_card_io =
-        is_card_io(moment) || strcmp(place, "staged records") == 0 || strcmp(place, "mark") == 0;
+    cut.is_in_card_io = is_card_io(moment) || judge->is_overlapping ||
+                        strcmp(place, "staged records") == 0 || strcmp(place, "mark") == 0;
     return take(&cut, victim);
 }

@@ -24,6 +24,8 @@ struct judge {
     struct ledger ledger;
     enum content content;
     bool is_formatting;
+    bool is_full;        /* four fifths of the volume are in use */
+    bool is_overlapping; /* the client is at work while housekeeping waits for the card */
     const char *workload;
     const char *activity;        /* what the engine has been asked to do */
     const char *removed_barrier; /* null, or the one that is to do nothing */
@@ -36,6 +38,9 @@ bool judge_keeps(const struct judge *judge, enum moment moment, const char *name
 
 /* Fails unless the card keeps promise 5 as it stands. Data that is late is so only for a moment. */
 void judge_running_card(struct judge *judge, struct machine *machine);
+
+/* Fails unless the card of a sound volume that has long been idle shows just what that holds. */
+void judge_rested_card(struct judge *judge, struct machine *machine);
 
 /*
  * Fails if a promise is broken. Otherwise returns the restarted machine if a client could mount it

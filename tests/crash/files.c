@@ -3,11 +3,14 @@
 #include "tests/crash/workload.h"
 #include "tests/support/mkfs.h"
 
+#define MAX_WARMING_STEPS 600
+
 static void make_filesystem(struct prng *prng, const struct disk *disk, uint32_t align_bytes)
 {
     struct mkfs_options options = {.align_bytes = align_bytes};
 
-    options.cluster_bytes = SECTOR_BYTES << prng_below(prng, 4);
+    options.cluster_bytes =
+        SECTOR_BYTES << (prng_percent(prng, 40) ? prng_between(prng, 2, 3) : prng_below(prng, 4));
     options.fat_count = !align_bytes && prng_percent(prng, 20) ? 1 : 2;
     options.table = prng_percent(prng, 30) ? MKFS_MBR : MKFS_NO_TABLE;
     options.start_sector = prng_percent(prng, 50) ? 63 : 0;
@@ -15,97 +18,144 @@ static void make_filesystem(struct prng *prng, const struct disk *disk, uint32_t
     require(mkfs(disk, &options), "mkfs");
 }
 
-static struct client_options draw_driver(struct prng *prng)
+static struct client_options draw_driver(struct prng *prng, unsigned percent_fatfs)
 {
     struct client_options options = {0};
 
-    options.order = prng_percent(prng, 65) ? CLIENT_LINUX : CLIENT_FATFS;
+    options.order = prng_percent(prng, percent_fatfs) ? CLIENT_FATFS : CLIENT_LINUX;
+    options.has_window = options.order == CLIENT_FATFS && prng_percent(prng, 70);
     options.first_fit = prng_percent(prng, 35);
     options.first_fat_only = prng_percent(prng, 10);
     options.discard = prng_percent(prng, 15);
     options.synchronous = prng_percent(prng, 5);
-    options.cache_bytes = prng_percent(prng, 40) ? 16 * KIB : 0;
+    options.cache_bytes = !options.has_window && prng_percent(prng, 40) ? 16 * KIB : 0;
     return options;
 }
 
+/* A recorder that appends, and deletes its oldest clips once the volume is full. */
 static struct actor draw_actor(struct trial *trial, enum habit habit)
 {
-    struct actor actor = {.ledger = &trial->judge.ledger, .prng = &trial->prng, .habit = habit};
+    struct prng *prng = &trial->prng;
+    struct actor actor = {.mount.ledger = &trial->judge.ledger, .prng = prng, .habit = habit};
 
-    actor.spare_bytes = prng_between(actor.prng, 16, 512) * KIB;
-    actor.clip_bytes = (uint32_t)prng_between(actor.prng, 8 * KIB, 100 * KIB);
-    actor.stream_count = prng_between(actor.prng, 1, ACTOR_MAX_STREAMS);
+    actor.mount.options = draw_driver(prng, 35);
+    actor.spare_bytes = prng_between(prng, 0, prng_percent(prng, 70) ? 32 : 512) * KIB;
+    actor.camera_count = prng_between(prng, 1, ACTOR_MAX_CAMERAS);
+    actor.camera_habits.clip_bytes = (uint32_t)prng_between(prng, 8 * KIB, 100 * KIB);
+    actor.camera_habits.percent_fsynced = 50;
     return actor;
+}
+
+/* Most volumes are full for most of their life, so most trials get there before their first cut. */
+static void warm_up(struct trial *trial, struct actor *actor)
+{
+    enum habit habit = actor->habit;
+
+    trial->is_warming_up = true;
+    actor->habit = HABIT_RECORDER;
+    for (unsigned i = 0; i < MAX_WARMING_STEPS && !actor_is_short_of_space(actor); i++) {
+        trial_step(trial);
+        actor_act(actor);
+    }
+    actor->habit = habit;
+    trial->is_warming_up = false;
 }
 
 static void act_to_the_end(struct trial *trial, struct actor *actor)
 {
-    struct client_options driver = draw_driver(&trial->prng);
+    bool warms_up = prng_percent(&trial->prng, 70);
 
     do {
-        actor->disk = trial_disk(trial);
-        require(client_mount(&actor->client, &actor->disk, &driver), "mount");
-        while (trial_step(trial))
+        actor_mount(actor, trial_disk(trial));
+        if (warms_up && !trial->successor)
+            warm_up(trial, actor);
+        warms_up = false;
+        while (trial_step(trial)) {
+            trial->judge.is_full =
+                client_free_bytes(actor->mount.client) <= actor->mount.disk.size_bytes / 5;
             actor_act(actor);
-        client_abandon(actor->client);
+        }
+        client_abandon(actor->mount.client);
     } while (trial_carry_on(trial));
 }
 
-static void run_on_new_card(struct trial *trial, enum habit habit)
+static void run_on_new_card(struct trial *trial, struct actor *actor)
 {
-    struct actor actor = draw_actor(trial, habit);
-
     if (prng_percent(&trial->prng, 25))
         trial->options.regions[trial->options.region_count++] =
-            (struct ftl_region){"001REC", 50, actor.clip_bytes};
+            (struct ftl_region){"001REC", 50, actor->camera_habits.clip_bytes};
+    trial->is_warming_up = prng_percent(&trial->prng, 70);
     trial_begin_blank(trial, prng_between(&trial->prng, 2048, 2200) * SECTOR_BYTES,
                       CONTENT_HALF_MADE);
 
     struct disk disk = trial_disk(trial);
     make_filesystem(&trial->prng, &disk, 0);
+    trial->is_warming_up = false;
     trial_note_format(trial);
-    act_to_the_end(trial, &actor);
+    act_to_the_end(trial, actor);
 }
 
 void workload_recorder(struct trial *trial)
 {
-    run_on_new_card(trial, HABIT_RECORDER);
+    struct actor actor = draw_actor(trial, HABIT_RECORDER);
+
+    run_on_new_card(trial, &actor);
+}
+
+void workload_cameras(struct trial *trial)
+{
+    struct actor actor = draw_actor(trial, HABIT_RECORDER);
+    struct camera_habits *habits = &actor.camera_habits;
+
+    actor.mount.options = draw_driver(actor.prng, 80);
+    habits->renames = prng_percent(actor.prng, 70);
+    habits->patches_header = prng_percent(actor.prng, 50);
+    habits->percent_fsynced = prng_percent(actor.prng, 50) ? 50 : 10;
+    if (prng_percent(actor.prng, 45))
+        habits->allocation = prng_percent(actor.prng, 60) ? CLIP_PREALLOCATED : CLIP_POOLED;
+    /* Short clips make a directory grow, and its names change, within one round of housekeeping. */
+    if (prng_percent(actor.prng, 40))
+        habits->clip_bytes = (uint32_t)prng_between(actor.prng, 2 * KIB, 16 * KIB);
+    run_on_new_card(trial, &actor);
 }
 
 void workload_random_files(struct trial *trial)
 {
-    run_on_new_card(trial, HABIT_RANDOM);
+    struct actor actor = draw_actor(trial, HABIT_RANDOM);
+
+    run_on_new_card(trial, &actor);
 }
 
 /* Leaves what a camera or a PC would: files, all of them synced, on a plain FAT32. */
 static void use_card(struct actor *actor, struct sparse *card)
 {
     uint32_t align_bytes = prng_percent(actor->prng, 50) ? 32 * KIB : SECTOR_BYTES;
+    struct actor user = *actor;
+    struct disk disk = sparse_disk(card);
 
-    actor->disk = sparse_disk(card);
-    make_filesystem(actor->prng, &actor->disk, align_bytes);
-    require(client_mount(&actor->client, &actor->disk, &(struct client_options){0}), "mount");
-    for (uint64_t steps = prng_below(actor->prng, 200); steps > 0; steps--)
-        actor_act(actor);
-    require(client_unmount(actor->client), "unmount");
-    ledger_sync_all(actor->ledger);
+    user.spare_bytes = card->size_bytes - 640 * KIB;
+    user.mount.options = (struct client_options){0};
+    make_filesystem(user.prng, &disk, align_bytes);
+    actor_mount(&user, disk);
+    for (uint64_t steps = prng_below(user.prng, 200); steps > 0; steps--)
+        actor_act(&user);
+    require(client_unmount(user.mount.client), "unmount");
+    ledger_sync_all(user.mount.ledger);
+    actor->names = user.names;
 }
 
 void workload_adoption(struct trial *trial)
 {
     struct actor actor =
         draw_actor(trial, prng_percent(&trial->prng, 50) ? HABIT_RECORDER : HABIT_RANDOM);
-    uint64_t spare_bytes = actor.spare_bytes;
     struct sparse card;
 
     /* So small a card has room for two superblocks, as a real one has, only with small pages. */
     trial->options.page_bytes = trial->shape.page_bytes = min32(trial->shape.page_bytes, 4 * KIB);
     sparse_init(&card, 3 * MIB);
-    actor.spare_bytes = card.size_bytes - 640 * KIB;
     use_card(&actor, &card);
     trial_begin_adopting(trial, &card);
     sparse_free(&card);
-    actor.spare_bytes = spare_bytes;
     trial->steps /= 4;
     act_to_the_end(trial, &actor);
 }

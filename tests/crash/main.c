@@ -38,9 +38,12 @@ static const struct workload {
     {"random file operations", workload_random_files},
     {"an adopted card", workload_adoption},
     {"raw writes to a full volume", workload_raw_full},
-    {"a recorder", workload_recorder},
+    {"cameras with their habits", workload_cameras},
     {"random file operations", workload_random_files},
     {"the stock driver", workload_stock_driver},
+    {"cameras with their habits", workload_cameras},
+    {"a recorder", workload_recorder},
+    {"cameras with their habits", workload_cameras},
 };
 
 struct campaign {

@@ -13,6 +13,12 @@ static bool reach(const struct media *media, enum moment moment, const char *nam
     return !media->watcher.reach || media->watcher.reach(media->watcher.context, moment, name);
 }
 
+static void take_time(const struct media *media)
+{
+    if (media->watcher.wait)
+        media->watcher.wait(media->watcher.context);
+}
+
 static void require_aligned(const struct card *card, size_t length_bytes, uint64_t offset,
                             uint32_t step)
 {
@@ -24,6 +30,7 @@ static int model_read(struct card *card, void *buffer, size_t length_bytes, uint
 {
     require_aligned(card, length_bytes, offset, SECTOR_BYTES);
     sparse_read(&((struct model_card *)card)->live, buffer, length_bytes, offset);
+    take_time(((struct model_card *)card)->media);
     return 0;
 }
 
@@ -45,6 +52,7 @@ static int model_write(struct card *card, const void *buffer, size_t length_byte
     for (size_t done = 0; done < length_bytes; done += page_bytes)
         keep_unflushed(model, (const uint8_t *)buffer + done, offset + done);
     reach(model->media, MOMENT_CARD_WRITE, "a card write");
+    take_time(model->media);
     return 0;
 }
 
@@ -64,6 +72,7 @@ static int model_flush(struct card *card, const char *barrier)
         sparse_clone(&model->durable, &model->live);
         forget_unflushed(model);
     }
+    take_time(model->media);
     return 0;
 }
 
@@ -141,8 +150,16 @@ struct media *media_new(struct media_shape shape, const struct sparse *content)
     return media;
 }
 
+void media_forget_destroyed(struct media *media)
+{
+    ARRAY_EACH (page, &media->destroyed)
+        free(page->bytes);
+    ARRAY_FREE(&media->destroyed);
+}
+
 void media_free(struct media *media)
 {
+    media_forget_destroyed(media);
     for (size_t i = 0; i < media->shape.cards; i++) {
         forget_unflushed(&media->cards[i]);
         sparse_free(&media->cards[i].live);
@@ -159,11 +176,33 @@ void media_lose_nvram(struct media *media)
     memset(media->durable_nvram, 0, media->shape.nvram_bytes);
 }
 
+static void inherit_destroyed(struct media *after, const struct media *media)
+{
+    size_t length = 2 * (size_t)media->shape.page_bytes;
+
+    ARRAY_EACH (page, &media->destroyed) {
+        uint8_t *copy = memcpy(memory_resize(NULL, length, 1), page->bytes, length);
+        ARRAY_PUSH(&after->destroyed, (struct destroyed_page){page->card, page->offset, copy});
+    }
+}
+
+void media_restore(struct media *media, const struct destroyed_page *page)
+{
+    struct sparse *live = &media->cards[page->card].live;
+    uint8_t sector[SECTOR_BYTES];
+
+    for (uint32_t at = 0; at < media->shape.page_bytes; at += SECTOR_BYTES) {
+        sparse_read(live, sector, SECTOR_BYTES, page->offset + at);
+        if (memcmp(sector, page->bytes + media->shape.page_bytes + at, SECTOR_BYTES) == 0)
+            sparse_write(live, page->bytes + at, SECTOR_BYTES, page->offset + at);
+    }
+}
+
 struct media *media_after_kill(const struct media *media)
 {
     struct media *after = allocate(media->shape);
 
-    after->lost_a_page = media->lost_a_page;
+    inherit_destroyed(after, media);
     memcpy(after->nvram.bytes, media->nvram.bytes, media->shape.nvram_bytes);
     memcpy(after->durable_nvram, media->durable_nvram, media->shape.nvram_bytes);
     for (size_t i = 0; i < media->shape.cards; i++) {
@@ -202,15 +241,22 @@ static void cut_nvram(struct media *after, const struct media *media, struct prn
 /* A failed program leaves noise, or what reads as erased. */
 static void destroy_page(struct model_card *model, uint64_t offset, struct prng *prng)
 {
-    uint32_t page_bytes = model->media->shape.page_bytes;
-    uint8_t remains[CARD_MAX_PAGE_BYTES];
+    struct media *media = model->media;
+    uint32_t page_bytes = media->shape.page_bytes;
+    uint8_t *spared = memory_resize(NULL, 2, page_bytes);
+    uint8_t *remains = spared + page_bytes;
 
+    sparse_read(&model->durable, spared, page_bytes, offset);
     if (prng_percent(prng, 60))
         prng_fill(prng, remains, page_bytes);
     else
         memset(remains, prng_percent(prng, 50) ? 0xFF : 0, page_bytes);
     sparse_write(&model->durable, remains, page_bytes, offset);
-    model->media->lost_a_page = true;
+    ARRAY_PUSH(&media->destroyed, (struct destroyed_page){0});
+    memmove(media->destroyed.items + 1, media->destroyed.items,
+            (media->destroyed.count - 1) * sizeof *media->destroyed.items);
+    media->destroyed.items[0] =
+        (struct destroyed_page){(size_t)(model - media->cards), offset, spared};
 }
 
 static void land_page(struct model_card *model, const struct unflushed_page *page, bool is_torn,
@@ -256,9 +302,9 @@ struct media *media_after_power_cut(const struct media *media, struct prng *prng
 {
     struct media *after = allocate(media->shape);
 
-    after->lost_a_page = media->lost_a_page;
     cut_nvram(after, media, prng);
     for (size_t i = 0; i < media->shape.cards; i++)
         cut_card(&after->cards[i], &media->cards[i], prng);
+    inherit_destroyed(after, media);
     return after;
 }

@@ -28,6 +28,7 @@ enum moment {
 struct watcher {
     bool (*reach)(void *context, enum moment moment, const char *name);
     void *context;
+    void (*wait)(void *context); /* a card takes its time over a request; may be null */
 };
 
 struct media_shape {
@@ -40,6 +41,12 @@ struct media_shape {
 struct unflushed_page {
     uint64_t offset;
     uint8_t *bytes;
+};
+
+struct destroyed_page {
+    size_t card;
+    uint64_t offset;
+    uint8_t *bytes; /* a page of what it would hold, had it been spared; then one of its remains */
 };
 
 struct model_card {
@@ -58,7 +65,9 @@ struct media {
     struct model_card cards[MEDIA_MAX_CARDS];
     struct media_shape shape;
     struct watcher watcher; /* none at first */
-    bool lost_a_page;       /* the cut that made these media destroyed one */
+    struct {
+        ARRAY_OF(struct destroyed_page);
+    } destroyed; /* by the cuts that made these media, newest first */
 };
 
 /* Blank, except that the first card starts as `content` if that is given. */
@@ -70,5 +79,9 @@ struct media *media_after_kill(const struct media *media);
 struct media *media_after_power_cut(const struct media *media, struct prng *prng);
 
 void media_lose_nvram(struct media *media);
+
+/* Undoes the destruction of a page, as far as nothing has been written there since. */
+void media_restore(struct media *media, const struct destroyed_page *page);
+void media_forget_destroyed(struct media *media);
 
 #endif

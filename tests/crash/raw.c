@@ -76,8 +76,11 @@ static void run(struct trial *trial, bool stays_full)
     trial->options.nvram_shares_disk = prng_percent(raw.prng, 30);
     trial_begin_blank(trial, prng_between(raw.prng, 2048, 2200) * SECTOR_BYTES, CONTENT_OPAQUE);
     raw.disk = trial_disk(trial);
+    trial->is_warming_up = stays_full && prng_percent(raw.prng, 80);
     if (stays_full)
         fill(&raw);
+    trial->is_warming_up = false;
+    trial->judge.is_full = stays_full;
     do {
         while (trial_step(trial))
             make_request(&raw);
@@ -86,12 +89,13 @@ static void run(struct trial *trial, bool stays_full)
 
 void workload_raw(struct trial *trial)
 {
+    trial->steps *= 3;
     run(trial, false);
 }
 
 void workload_raw_full(struct trial *trial)
 {
-    trial->steps *= 4;
-    trial->sparseness *= 8;
+    trial->steps *= 3;
+    trial->sparseness *= 2;
     run(trial, true);
 }

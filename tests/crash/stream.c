@@ -67,7 +67,14 @@ static bool obey_request(struct replay *replay, const char *verb, const uint64_t
     return true;
 }
 
-static void obey_event(struct replay *replay, const char *verb, const uint64_t *field)
+static void move(struct ledger *ledger, unsigned number, const char *path)
+{
+    ledger_rename(ledger, number, path);
+    ledger_file(ledger, number)->is_moving = true;
+}
+
+static void obey_event(struct replay *replay, const char *verb, const uint64_t *field,
+                       const char *path)
 {
     struct ledger *ledger = &replay->trial->judge.ledger;
     unsigned number = (unsigned)field[0];
@@ -75,15 +82,15 @@ static void obey_event(struct replay *replay, const char *verb, const uint64_t *
     if (strcmp(verb, "formatted") == 0)
         trial_note_format(replay->trial);
     else if (strcmp(verb, "create") == 0)
-        ledger_create(ledger);
+        ledger_create(ledger, path);
     else if (strcmp(verb, "append") == 0)
         ledger_write(ledger, number, field[2], field[1]);
-    else if (strcmp(verb, "shrink") == 0)
-        ledger_shrink(ledger, number, field[1]);
+    else if (strcmp(verb, "remove") == 0)
+        ledger_remove(ledger, number);
     else if (strcmp(verb, "move") == 0)
-        ledger_file(ledger, number)->is_moving = true;
+        move(ledger, number, path);
     else if (strcmp(verb, "synced") == 0)
-        ledger_sync(ledger, number);
+        ledger_sync(ledger, number, &replay->disk);
     else
         fail("the stream has the unknown verb %s", verb);
     trial_step(replay->trial);
@@ -106,7 +113,7 @@ static void obey(struct replay *replay, char *line)
     else if (strcmp(verb, "set") == 0)
         set_bytes(replay, field[0], word);
     else if (!obey_request(replay, verb, field))
-        obey_event(replay, verb, field);
+        obey_event(replay, verb, field, word);
 }
 
 void workload_stock_driver(struct trial *trial)
@@ -122,9 +129,11 @@ void workload_stock_driver(struct trial *trial)
     if (!stream)
         fail("%s: cannot be read", path);
     trial->client_can_restart = false;
-    trial->sparseness = 2;
+    trial->sparseness = 2 * (unsigned)trial->shape.cards;
     while (getline(&line, &capacity, stream) > 0)
         obey(&replay, line);
+    trial->steps = 0;
+    trial_step(trial);
     free(line);
     free(replay.image);
     fclose(stream);

@@ -1,11 +1,15 @@
 #include "tests/crash/trial.h"
 
 #include "card/array.h"
+#include "tests/crash/findings.h"
 #include "tests/crash/verdict.h"
 
 #define TICK_MS 250U
 #define POWER_CUT_LAG_MS 5000U
-#define CARD_LAG_MS 10000U
+#define LONG_PAUSE_MS (CARD_LAZY_LAG_MS + CARD_LAG_MS)
+
+/* More than a record's header and what the NVRAM keeps for itself. */
+#define NVRAM_MARGIN_BYTES (6 * KIB)
 
 #define PICK(prng, ...)                                                                            \
     ((const unsigned[]){                                                                           \
@@ -15,7 +19,7 @@ static void draw_geometry(struct trial *trial)
 {
     struct prng *prng = &trial->prng;
 
-    trial->shape.cards = PICK(prng, 1, 1, 1, 1, 1, 1, 2, MEDIA_MAX_CARDS);
+    trial->shape.cards = prng_percent(prng, 95) ? 1 : PICK(prng, 2, MEDIA_MAX_CARDS);
     trial->shape.page_bytes = PICK(prng, 2048, 2048, 4096, 8192);
     trial->shape.nvram_bytes = PICK(prng, 64, 64, 96, 128, 256) * KIB;
     trial->options.page_bytes = trial->shape.page_bytes;
@@ -30,14 +34,18 @@ void trial_init(struct trial *trial, uint64_t seed)
     draw_geometry(trial);
     trial->options.open_units = PICK(prng, 0, 0, 2, 4);
     trial->options.reclaim_only_on_trim = prng_percent(prng, 25);
-    trial->sparseness = PICK(prng, 1, 2, 4, 8);
+    trial->sparseness = PICK(prng, 1, 1, 2, 4, 8);
     trial->steps = 200 * trial->sparseness;
+    /* Each member of an array adds its own writes and flushes, and so cuts. */
+    trial->steps /= (unsigned)trial->shape.cards;
     trial->pace_ms = PICK(prng, 0, 30, 200, 200, 800);
+    trial->overlap_percent = trial->shape.cards > 1 ? 0 : PICK(prng, 0, 0, 15, 50);
 }
 
 void trial_free(struct trial *trial)
 {
     machine_free(trial->machine);
+    round_free(&trial->round);
     history_free(&trial->judge.history);
     ledger_free(&trial->judge.ledger);
 }
@@ -64,7 +72,9 @@ static bool reach(void *context, enum moment moment, const char *name)
     struct trial *trial = context;
     unsigned sparseness = trial->is_restarting ? 1 : trial->sparseness;
 
-    if (!trial->killed && !trial->successor &&
+    if (trial->round.state == ROUND_WAITING && moment == MOMENT_CARD_WRITE)
+        fail("the model let a request do housekeeping while a round of it waits");
+    if (!trial->killed && !trial->successor && !trial->is_warming_up &&
         prng_below(&trial->prng, 100 * sparseness) < percents[moment]) {
         if (!trial->is_restarting && prng_percent(&trial->prng, 2))
             trial->killed = media_after_kill(trial->machine->media);
@@ -74,12 +84,34 @@ static bool reach(void *context, enum moment moment, const char *name)
     return judge_keeps(&trial->judge, moment, name);
 }
 
+static void wait_for_card(void *context)
+{
+    struct trial *trial = context;
+
+    if (trial->round.state != ROUND_RUNNING || trial->killed || trial->successor ||
+        !trial->overlapping_count || !prng_percent(&trial->prng, trial->overlap_percent))
+        return;
+    trial->judge.is_overlapping = true;
+    round_wait(&trial->round);
+    trial->judge.activity = "housekeeping";
+}
+
+/* Lets a round that waits go on: to its end, or until it waits for some more requests. */
+static void resume_round(struct trial *trial, bool may_wait)
+{
+    trial->overlapping_count = may_wait ? PICK(&trial->prng, 1, 2, 5, 12, 40) : 0;
+    if (trial->round.state == ROUND_WAITING)
+        round_resume(&trial->round);
+    trial->judge.is_overlapping = trial->round.state == ROUND_WAITING;
+}
+
 static void install(struct trial *trial, struct machine *machine)
 {
     machine_free(trial->machine);
     trial->machine = machine;
-    machine->media->watcher = (struct watcher){reach, trial};
-    machine->media->lost_a_page = false;
+    machine->media->watcher = (struct watcher){reach, trial, wait_for_card};
+    media_forget_destroyed(machine->media);
+    trial->judge.ledger.started_ms = trial->now_ms;
 }
 
 static void start(struct trial *trial, struct media *media, const char *activity)
@@ -105,10 +137,12 @@ static bool revive(struct trial *trial)
 {
     struct media *killed = trial->killed;
 
+    if (!killed)
+        return false;
+    resume_round(trial, false);
     trial->killed = NULL;
-    if (killed)
-        restart(trial, killed, "a start after a kill");
-    return killed;
+    restart(trial, killed, "a start after a kill");
+    return true;
 }
 
 static void stop_and_start(struct trial *trial)
@@ -137,7 +171,7 @@ static void believe_volume(struct trial *trial)
     require(audit_open(&audit, &volume), "auditing the volume");
     if (!trial->options.reclaim_only_on_trim)
         history_follow_fat(&judge->history, &audit);
-    ledger_resume(&judge->ledger, &audit);
+    findings_resume(&judge->ledger, &audit);
     audit_free(&audit);
 }
 
@@ -192,6 +226,29 @@ static void between_requests(struct trial *trial)
     revive(trial);
 }
 
+/* Whether a request would need housekeeping's help. A flush has no bytes. */
+static bool needs_housekeeping(struct trial *trial, size_t length_bytes)
+{
+    struct ftl_status status;
+
+    if (length_bytes == 0)
+        return trial->options.nvram_shares_disk;
+    ftl_status(trial->machine->ftl, &status);
+    /* A record that does not fit before the ring's end leaves a gap there. */
+    return status.nvram_used_bytes + 2 * length_bytes + NVRAM_MARGIN_BYTES > status.nvram_bytes;
+}
+
+/* Before a request: in a thread it would wait for the round, so here the round must finish. */
+static void make_way(struct trial *trial, size_t length_bytes)
+{
+    if (trial->round.state == ROUND_WAITING && trial->overlapping_count == 0)
+        resume_round(trial, true);
+    if (trial->round.state == ROUND_WAITING && needs_housekeeping(trial, length_bytes))
+        resume_round(trial, false);
+    revive(trial);
+    trial->overlapping_count -= trial->round.state == ROUND_WAITING;
+}
+
 static int volume_read(void *context, void *buffer, size_t length_bytes, uint64_t offset)
 {
     struct trial *trial = context;
@@ -204,6 +261,7 @@ static int volume_write(void *context, const void *buffer, size_t length_bytes, 
 {
     struct trial *trial = context;
 
+    make_way(trial, buffer ? length_bytes : 2 * SECTOR_BYTES);
     history_write(&trial->judge.history, buffer, length_bytes, offset, trial->now_ms);
     do {
         struct ftl *ftl = trial->machine->ftl;
@@ -226,6 +284,7 @@ static int volume_flush(void *context)
 {
     struct trial *trial = context;
 
+    make_way(trial, 0);
     do {
         trial->judge.activity = "a flush";
         require(ftl_flush(trial->machine->ftl), "a flush");
@@ -246,7 +305,7 @@ static void age(struct trial *trial)
 {
     struct judge *judge = &trial->judge;
 
-    if (trial->successor)
+    if (trial->successor || trial->round.state == ROUND_WAITING)
         return;
     if (trial->now_ms >= POWER_CUT_LAG_MS)
         history_settle(&judge->history, trial->now_ms - POWER_CUT_LAG_MS);
@@ -257,43 +316,76 @@ static void age(struct trial *trial)
         judge_running_card(judge, trial->machine);
 }
 
+static void keep_house(struct trial *trial, bool may_overlap)
+{
+    trial->judge.activity = "housekeeping";
+    if (may_overlap && trial->overlap_percent && !trial->is_warming_up) {
+        resume_round(trial, true);
+        round_begin(&trial->round, trial->machine->ftl);
+        trial->judge.is_overlapping = trial->round.state == ROUND_WAITING;
+    } else {
+        require(ftl_work(trial->machine->ftl), "housekeeping");
+    }
+    revive(trial);
+}
+
+/* The card is quick: while housekeeping waits for it, no time passes, and a short pause ends. */
 static void pass_time(struct trial *trial, uint64_t milliseconds)
 {
-    for (uint64_t end = trial->now_ms + milliseconds; trial->now_ms < end && !trial->successor;) {
+    for (uint64_t end = trial->now_ms + milliseconds;
+         trial->now_ms < end && !trial->successor && trial->round.state == ROUND_OVER;) {
         uint64_t tick = min64(end - trial->now_ms, TICK_MS - trial->now_ms % TICK_MS);
         trial->now_ms += tick;
         trial->machine->clock.now_ms += tick;
         age(trial);
-        if (trial->now_ms % TICK_MS)
-            continue;
-        trial->judge.activity = "housekeeping";
-        require(ftl_work(trial->machine->ftl), "housekeeping");
-        revive(trial);
+        if (trial->now_ms % TICK_MS == 0)
+            keep_house(trial, milliseconds < LONG_PAUSE_MS);
     }
 }
 
-static uint64_t draw_pause_ms(struct trial *trial)
+/* Long enough for overwrites to be placed, and for all that the card shows lazily. */
+static void rest(struct trial *trial)
+{
+    uint64_t began_ms = trial->now_ms;
+
+    pass_time(trial, LONG_PAUSE_MS);
+    if (trial->judge.content == CONTENT_FAT32 && !trial->successor &&
+        trial->judge.ledger.started_ms <= began_ms)
+        judge_rested_card(&trial->judge, trial->machine);
+}
+
+static void pause_client(struct trial *trial)
 {
     uint64_t chance = prng_below(&trial->prng, 2000);
 
-    if (chance == 0)
-        return 310000; /* overwrites are placed after five minutes */
-    if (chance < 30)
-        return prng_between(&trial->prng, 2000, 20000);
-    return prng_below(&trial->prng, 2 * trial->pace_ms + 1);
+    if (chance < 2 && !trial->is_warming_up)
+        rest(trial);
+    else if (chance < 30)
+        pass_time(trial, prng_between(&trial->prng, 2000, 20000));
+    else if (chance < 400 && trial->overlap_percent && !trial->successor)
+        keep_house(trial, true); /* as when a writer wakes the thread */
+    else
+        pass_time(trial, prng_below(&trial->prng, 2 * trial->pace_ms + 1));
 }
 
 bool trial_step(struct trial *trial)
 {
     age(trial);
-    pass_time(trial, draw_pause_ms(trial));
+    if (trial->round.state == ROUND_OVER)
+        pause_client(trial);
     if (!trial->successor)
         between_requests(trial);
+
+    bool stops = !trial->is_warming_up && prng_below(&trial->prng, 200 * trial->sparseness) == 0;
+    if (trial->successor || trial->steps == 0 || stops) {
+        resume_round(trial, false);
+        revive(trial);
+    }
     if (trial->successor || trial->steps == 0)
         return false;
-    if (prng_below(&trial->prng, 200 * trial->sparseness) == 0)
+    if (stops)
         stop_and_start(trial);
-    trial->steps--;
+    trial->steps -= !trial->is_warming_up;
     return true;
 }
 

@@ -3,12 +3,13 @@
  *
  * Now and then the machine itself is killed or stopped, and restarted behind the client's back with
  * recover=exact. Now and then a cut becomes real: its survivor replaces the machine, and the client
- * starts again on what it finds.
+ * starts again on what it finds. In half of the trials, requests overlap housekeeping's I/O.
  */
 #ifndef FATFTL_TESTS_CRASH_TRIAL_H
 #define FATFTL_TESTS_CRASH_TRIAL_H
 
 #include "tests/crash/cut.h"
+#include "tests/crash/round.h"
 
 struct trial {
     uint64_t seed;
@@ -19,11 +20,15 @@ struct trial {
     unsigned steps;      /* of the workload, still to come */
     unsigned sparseness; /* a long trial takes cuts this many times less often */
     unsigned pace_ms;    /* between two steps, on average */
+    bool is_warming_up;  /* no cuts are taken, and no steps counted */
     uint64_t now_ms;
     uint64_t formatted_ms;
     struct machine *machine;
     struct media *killed;      /* as a kill left them, until the call that it fell in returns */
     struct machine *successor; /* of a cut that is to become real */
+    struct round round;
+    unsigned overlap_percent;   /* the chance that a round waits, at each request to the card */
+    unsigned overlapping_count; /* requests of the client until the round goes on */
     bool is_restarting;
     bool client_can_restart;
 };

@@ -12,6 +12,7 @@ void workload_raw_full(struct trial *trial);
 
 /* files.c: a simulated FAT32 driver, on a new card or an adopted one. */
 void workload_recorder(struct trial *trial);
+void workload_cameras(struct trial *trial);
 void workload_random_files(struct trial *trial);
 void workload_adoption(struct trial *trial);
 

@@ -31,6 +31,8 @@ struct client_options {
     bool discard;        /* TRIMs clusters as it frees them, before the FAT shows it */
     bool synchronous;    /* -o sync: every call ends with client_sync and a FLUSH */
     bool never_flush;
+    /* As FatFs: holds one sector of the FAT, and of a file only its last partial one. */
+    bool has_window;
     size_t cache_bytes; /* appends to a file wait for its fsync, or until there are this many */
 };
 
@@ -89,6 +91,9 @@ int client_truncate(struct client *client, struct client_node *file, uint32_t si
 
 /* Makes the chain long enough for `size_bytes` and keeps the size. Unmounting trims it again. */
 int client_fallocate(struct client *client, struct client_node *file, uint32_t size_bytes);
+
+/* Raises the size and writes no data, as FatFs does for f_expand or a seek past the end. */
+int client_extend(struct client *client, struct client_node *file, uint32_t size_bytes);
 
 /* Of a file or a directory. */
 int client_fsync(struct client *client, struct client_node *node);

@@ -55,6 +55,7 @@ static inline bool driver_is_fatfs(const struct client *client)
 /* driver_cache.c */
 void driver_write(struct client *client, const void *bytes, size_t length_bytes, uint64_t place);
 void driver_flush(struct client *client);
+void driver_move_window(struct client *client, uint32_t cluster);
 void driver_dirty_link(struct client *client, uint32_t cluster);
 void driver_dirty_slots(struct client *client, struct inode *directory, uint32_t slot,
                         uint32_t count);

@@ -111,6 +111,14 @@ void driver_send_fat(struct client *client)
     driver_send_directory(client, NULL);
 }
 
+void driver_move_window(struct client *client, uint32_t cluster)
+{
+    size_t offset = round_down32(4 * cluster, client->layout.sector_bytes);
+    ARRAY_EACH (sector, &client->dirty)
+        sector->chosen = !sector->directory && sector->offset != offset;
+    send_chosen(client);
+}
+
 void driver_send_entry(struct client *client, const struct inode *inode)
 {
     size_t offset = round_down32(inode->slot * DIRENT_BYTES, client->layout.sector_bytes);

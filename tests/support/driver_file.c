@@ -6,6 +6,8 @@
 static void set_link(struct client *client, uint32_t cluster, uint32_t link)
 {
     uint8_t *entry = client->fat + 4 * (size_t)cluster;
+    if (client->options.has_window)
+        driver_move_window(client, cluster);
     store32(entry, (load32(entry) & ~LINK_MASK) | link);
     driver_dirty_link(client, cluster);
 }
@@ -51,6 +53,13 @@ static void discard_from(struct client *client, const struct runs *chain, uint32
     }
 }
 
+static uint32_t cluster_at(const struct client *client, const struct runs *chain, uint32_t index)
+{
+    const struct fat32_layout *layout = &client->layout;
+    uint64_t place = runs_locate(chain, layout, (uint64_t)index * layout->cluster_bytes, NULL);
+    return (uint32_t)((place - layout->data) / layout->cluster_bytes) + 2;
+}
+
 void driver_shrink(struct client *client, struct inode *inode, uint32_t bytes)
 {
     struct runs *chain = &inode->node.clusters;
@@ -59,15 +68,16 @@ void driver_shrink(struct client *client, struct inode *inode, uint32_t bytes)
         return;
     if (client->options.discard)
         discard_from(client, chain, kept);
+    if (kept)
+        set_link(client, cluster_at(client, chain, kept - 1), LINK_END);
+    for (uint32_t index = kept; index < runs_length(chain); index++)
+        set_link(client, cluster_at(client, chain, index), 0);
     while (runs_length(chain) > kept) {
         uint32_t cluster = runs_pop(chain);
-        set_link(client, cluster, 0);
         client->free_clusters++;
         if (client->options.first_fit)
             client->next_cluster = min32(client->next_cluster, cluster);
     }
-    if (kept)
-        set_link(client, runs_last(chain), LINK_END);
     inode->entry_stale = true;
 }
 
@@ -112,6 +122,18 @@ void driver_send_tail(struct client *client, struct inode *file)
     file->tail_dirty = false;
 }
 
+static void send_whole_sectors(struct client *client, struct inode *file)
+{
+    size_t partial = file->tail.count % client->layout.sector_bytes;
+    size_t whole = file->tail.count - partial;
+    if (!whole)
+        return;
+    write_sectors(client, file, file->tail.items, whole, file->node.size_bytes - file->tail.count);
+    memmove(file->tail.items, file->tail.items + whole, partial);
+    file->tail.count = partial;
+    file->tail_dirty = partial > 0;
+}
+
 static void drop_tail(struct client *client, struct inode *file)
 {
     driver_send_tail(client, file);
@@ -136,7 +158,9 @@ int client_append(struct client *client, struct client_node *file, const void *d
         inode->tail_dirty = true;
     }
     file->size_bytes += (uint32_t)length_bytes;
-    if (inode->tail.count >= client->options.cache_bytes)
+    if (client->options.has_window)
+        send_whole_sectors(client, inode);
+    else if (inode->tail.count >= client->options.cache_bytes)
         driver_send_tail(client, inode);
     driver_touch(client, inode);
     return driver_finish(client);
@@ -170,6 +194,18 @@ int client_truncate(struct client *client, struct client_node *file, uint32_t si
     drop_tail(client, inode);
     file->size_bytes = size_bytes;
     driver_shrink(client, inode, size_bytes);
+    driver_touch(client, inode);
+    return driver_finish(client);
+}
+
+int client_extend(struct client *client, struct client_node *file, uint32_t size_bytes)
+{
+    struct inode *inode = inode_of(file);
+    int error = size_bytes < file->size_bytes ? -EINVAL : driver_grow(client, inode, size_bytes);
+    if (error)
+        return error;
+    drop_tail(client, inode);
+    file->size_bytes = size_bytes;
     driver_touch(client, inode);
     return driver_finish(client);
 }

@@ -326,7 +326,16 @@ static bool is_stale(const struct fs_node *node)
     return fs_node_is_stale(node) || fs_node_was_freed(node);
 }
 
-/* The entries that a fresh reading would wrongly believe: each as a sector, a slot and a state. */
+static void save_entry(const struct fs_node *node, uint32_t sector, struct encoder *encoder)
+{
+    encode_number(encoder, sector);
+    encode_number(encoder, node->slot % FS_SECTOR_SLOTS);
+    encode_number(encoder, (uint64_t)node->known_row << ROW_SHIFT |
+                               (is_stale(node) ? 0 : SAVED_FRESH) |
+                               (fs_node_was_freed(node) ? SAVED_FREED : 0));
+}
+
+/* The entries that a fresh reading would wrongly believe. */
 static void save_stale_entries(const struct fs_tree *tree, struct encoder *encoder)
 {
     uint32_t saved = 0;
@@ -335,16 +344,50 @@ static void save_stale_entries(const struct fs_tree *tree, struct encoder *encod
         const struct fs_node *node = fs_tree_node(tree, *id);
         const struct fs_node *parent = node ? fs_tree_node(tree, node->parent) : NULL;
         struct extent at;
-        if (!parent || (!is_stale(node) && !node->known_row) ||
-            !fs_tree_locate(tree, parent, node->slot / FS_SECTOR_SLOTS, &at) ||
-            saved++ >= MAX_SAVED)
-            continue;
-        encode_number(encoder, at.start);
-        encode_number(encoder, node->slot % FS_SECTOR_SLOTS);
-        encode_number(encoder, (uint64_t)node->known_row << ROW_SHIFT |
-                                   (is_stale(node) ? 0 : SAVED_FRESH) |
-                                   (fs_node_was_freed(node) ? SAVED_FREED : 0));
+        if (parent && (is_stale(node) || node->known_row) &&
+            fs_tree_locate(tree, parent, node->slot / FS_SECTOR_SLOTS, &at) &&
+            !fs_tree_has_news(tree, at.start, 1) && saved++ < MAX_SAVED)
+            save_entry(node, at.start, encoder);
     }
+}
+
+/* Saves the entries that a write to a directory's sector left alone, and counts them. */
+static uint32_t save_unchanged_in(const struct fs_tree *tree, const struct fs_directory *directory,
+                                  uint32_t first_slot, uint32_t sector, struct encoder *encoder)
+{
+    struct fs_slot slots[FS_SECTOR_SLOTS];
+    uint32_t saved = 0;
+
+    if (first_slot >= directory->held || source_read(&tree->source, slots, sector, 1))
+        return 0;
+    for (uint32_t i = 0; i < FS_SECTOR_SLOTS; i++) {
+        const struct fs_node *node = fs_tree_node(tree, directory->children[first_slot + i]);
+        if (node && memcmp(&slots[i], &directory->slots[first_slot + i], sizeof *slots) == 0) {
+            save_entry(node, sector, encoder);
+            saved++;
+        }
+    }
+    return saved;
+}
+
+/*
+ * A client writes on while a checkpoint is made, so the tree can be behind the disk that is saved.
+ * A fresh reading takes the entries of those sectors for new, apart from the ones saved here.
+ */
+static void save_unchanged_entries(const struct fs_tree *tree, struct encoder *encoder)
+{
+    uint32_t saved = 0;
+    struct fs_span span;
+
+    EXTENTS_EACH (news, &tree->written, tree->geometry.data_start, fs_data_end(&tree->geometry))
+        for (uint32_t at = news.start; at < extent_end(news); at += span.count) {
+            span = fs_tree_span(tree, at, extent_end(news));
+            for (uint32_t i = 0; fs_is_directory(span.node) && i < span.count && saved < MAX_SAVED;
+                 i++)
+                saved +=
+                    save_unchanged_in(tree, span.node->directory,
+                                      (span.node_sector + i) * FS_SECTOR_SLOTS, at + i, encoder);
+        }
 }
 
 void fs_history_save(const struct fs_tree *tree, struct encoder *encoder)
@@ -358,9 +401,37 @@ void fs_history_save(const struct fs_tree *tree, struct encoder *encoder)
     save_and_clear(encoder, some_keys(tree, &tree->history.dropped));
     save_and_clear(encoder, some_keys(tree, &tree->history.dead));
     save_stale_entries(tree, encoder);
+    save_unchanged_entries(tree, encoder);
 }
 
-static void load_stale_entry(struct fs_tree *tree, struct decoder *decoder)
+static void date_entries(struct fs_tree *tree, struct fs_span span, uint64_t clock)
+{
+    const struct fs_directory *directory = span.node->directory;
+    uint32_t end = min32(directory->held, (span.node_sector + span.count) * FS_SECTOR_SLOTS);
+
+    for (uint32_t slot = span.node_sector * FS_SECTOR_SLOTS; slot < end; slot++) {
+        struct fs_node *node = fs_tree_node(tree, directory->children[slot]);
+        if (node)
+            node->written_at = node->changed_at = clock + slot / FS_SECTOR_SLOTS - span.node_sector;
+    }
+    tree->ownership_changed = true;
+}
+
+/* A directory's sector is unclaimed only from its write until the tree has followed that. */
+static void date_unfollowed_entries(struct fs_tree *tree)
+{
+    struct fs_span span;
+
+    EXTENTS_ALL (news, &tree->history.unclaimed)
+        for (uint32_t done = 0; news.value >= FS_FIRST_READING && done < news.count;
+             done += span.count) {
+            span = fs_tree_span(tree, news.start + done, extent_end(news));
+            if (fs_is_directory(span.node))
+                date_entries(tree, span, news.value + done);
+        }
+}
+
+static void load_entry(struct fs_tree *tree, struct decoder *decoder)
 {
     uint32_t sector = (uint32_t)decode_number(decoder, tree->source.sectors - 1);
     uint32_t slot = (uint32_t)decode_number(decoder, FS_SECTOR_SLOTS - 1);
@@ -373,8 +444,8 @@ static void load_stale_entry(struct fs_tree *tree, struct decoder *decoder)
         return;
     struct fs_node *node = fs_tree_node(tree, span.node->directory->children[slot]);
     if (node) {
-        if (!(state & SAVED_FRESH))
-            node->written_at = node->changed_at = FS_WRITTEN_STALE;
+        node->written_at = node->changed_at =
+            state & SAVED_FRESH ? FS_WRITTEN_BEFORE : FS_WRITTEN_STALE;
         node->freed_at = state & SAVED_FREED ? FS_WRITTEN_BEFORE : 0;
         node->known_row = (uint32_t)(state >> ROW_SHIFT);
         extents_add(&tree->suspects, node->first_cluster, node->chain.keys > 0);
@@ -408,6 +479,7 @@ void fs_history_load(struct fs_tree *tree, struct decoder decoder, uint32_t now_
     extents_remove(&history->unclaimed, 0, geometry->data_start);
     load_set(&decoder, &history->dropped, FS_FIRST_CLUSTER, geometry->cluster_end, 0);
     load_set(&decoder, &history->dead, geometry->data_start, data_end, now_seconds);
+    date_unfollowed_entries(tree);
     while (decoder.left_bytes > 0 && !decoder.failed)
-        load_stale_entry(tree, &decoder);
+        load_entry(tree, &decoder);
 }

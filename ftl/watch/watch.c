@@ -63,6 +63,7 @@ static void save_history(struct watch *watch)
     if (!noted_tree(watch))
         return;
     watch->history.count = 0;
+    versions_prune(&watch->versions);
     fs_history_save(noted_tree(watch), &watch->history);
     noted_tree(watch)->history.needs_saving = false;
 }

@@ -85,6 +85,7 @@ void deed_append(struct mount *mount, struct client_node *file, size_t length_by
 
 void deed_fallocate(struct mount *mount, struct client_node *file, size_t size_bytes)
 {
+    mount->ledger->has_fallocated = true;
     grow(mount, file, NULL, size_bytes - file->size_bytes);
 }
 

@@ -88,6 +88,7 @@ struct ledger {
     uint64_t now_ms;
     uint64_t started_ms; /* when the engine last started, and with it the lazy lag */
     bool is_freeing;     /* the disk cannot tell some freed bytes from a nameless file's */
+    bool has_fallocated; /* nor a chain's unwritten end from data that a stale size leaves out */
 };
 
 void ledger_free(struct ledger *ledger);

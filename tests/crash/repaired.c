@@ -87,8 +87,6 @@ static void judge_file(const struct ledger *ledger, const struct findings *findi
     size_t held;
     const struct found *found = findings_best(findings, wanted, &held);
 
-    if (file->synced.count == 0 && !found)
-        return;
     if (file->is_named && !found)
         fail("promise 4: file %u was flushed as %s, and has lost that name", number, file->path);
     if (held < file->synced.count && file->is_moving)
@@ -173,12 +171,13 @@ static void judge_piece(const struct ledger *ledger, const struct audit *before,
                         const struct findings *old, const struct found *piece)
 {
     const uint64_t *words = found_words(piece);
-    bool is_needed = ledger->is_freeing;
+    bool is_doubtful = ledger->is_freeing || ledger->has_fallocated;
+    bool is_needed = false;
 
     ARRAY_EACH (file, ledger)
-        is_needed |= file->is_spliced && file->path;
+        is_doubtful |= file->is_spliced && file->path;
     for (size_t i = 0; i < piece->count && !is_needed; i++)
-        is_needed = words[i] && is_worth_keeping(ledger, words[i]);
+        is_needed = words[i] && (is_doubtful || is_worth_keeping(ledger, words[i]));
     if (!is_needed)
         fail("promise 4: %s is needless: its %u bytes were all deleted, or never written",
              piece->file->path, piece->file->size_bytes);

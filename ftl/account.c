@@ -17,7 +17,8 @@ struct account *account_take(const struct media *media, bool with_units)
     free(units);
     ftl_status(media->ftl, &account->status);
     snprintf(account->card_name, ACCOUNT_TEXT_BYTES, "%s", media->card->name);
-    snprintf(account->nvram_name, ACCOUNT_TEXT_BYTES, "%s", media->nvram ? media->nvram->name : "");
+    snprintf(account->nvram_name, ACCOUNT_TEXT_BYTES, "%s",
+             media->nvrams.current ? media->nvrams.current->name : "");
     if (account->status.opaque_reason)
         snprintf(account->opaque_reason, ACCOUNT_TEXT_BYTES, "%s", account->status.opaque_reason);
     return account;

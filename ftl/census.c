@@ -39,7 +39,7 @@ void census_take(struct engine *engine, struct ftl_status *status)
     const struct layout *layout = &engine->checkpoint.superblock.layout;
 
     *status = (struct ftl_status){
-        .format_version = FTL_FORMAT_VERSION,
+        .format_version = engine->checkpoint.superblock.version,
         .volume_bytes = sector_offset(layout->volume_sectors),
         .card_bytes = engine->store.card.size_bytes,
         .page_bytes = layout->page_sectors * SECTOR_BYTES,

@@ -139,6 +139,8 @@ int ftl_flush(struct ftl *ftl)
     if (ftl->engine.options.purpose == FTL_INSPECT)
         return 0;
     uint64_t head = store_begin_flush(store);
+    if (ftl->engine.options.flush_to_card)
+        return threads_flush_to_card(&ftl->threads);
     threads_drain(&ftl->threads);
     /* Before the client hears that its writes are safe. */
     return store_persist(store, head, "client flush");

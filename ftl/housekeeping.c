@@ -7,10 +7,14 @@
 #include "ftl/place/plan.h"
 #include "ftl/place/plan_sectors.h"
 #include "ftl/place/writer.h"
+#include "ftl/saving.h"
 #include "ftl/store/move.h"
 #include "ftl/view/publish.h"
 
 #define SAVE_EVERY_MS 60000U
+
+/* However often clients flush, placement looks at the stage only this often for their sake. */
+#define PLAN_EVERY_MS 200U
 
 /* Passes in a row that may find no space before the card counts as full. */
 #define MAX_STARVED_PASSES 400U
@@ -47,8 +51,11 @@ struct pass {
     bool is_pressed;
     bool is_last;
     struct urgency urgency;
+    enum saving saving; /* with flush=card */
+    bool may_checkpoint;
+    bool is_quick; /* it does nothing but answer a small flush */
     uint32_t placed_sectors;
-    uint64_t placed_ms;
+    uint64_t now_ms; /* before placing, and then after */
     bool is_partial; /* another must follow */
 };
 
@@ -92,7 +99,8 @@ static int judge_urgency(struct pass *pass)
     struct engine *engine = pass->engine;
 
     /* A file's data must wait to learn its lane, so only an opaque volume is drained. */
-    store_allow_drain(&engine->store, engine->options.nvram_shares_disk && !engine->watch.tree);
+    store_allow_drain(&engine->store, engine->options.nvram_shares_disk &&
+                                          !engine->options.flush_to_card && !engine->watch.tree);
     struct store_level level = store_level(&engine->store);
     pass->urgency = rule_urgency(&level, pass->is_pressed, pass->is_last);
     /* A new tree replaces the one on the card at once, so its files must be whole by then. */
@@ -102,28 +110,71 @@ static int judge_urgency(struct pass *pass)
     return 0;
 }
 
-static int place_data(struct pass *pass)
-{
-    struct placer *placer = &pass->engine->placer;
-
-    pass->is_partial = plan_batch(placer, pass->urgency);
-    pass->placed_sectors = placer->lanes.batch_sectors;
-    int error = writer_place_batch(placer);
-    pass->placed_ms = store_now(placer->store);
-    return error;
-}
-
 static bool checkpoint_is_due(const struct pass *pass, const struct store_level *level)
 {
     const struct engine *engine = pass->engine;
     bool frees_log =
         !pass->urgency.is_early && level->tail < min64(pass->urgency.horizon, level->head);
     bool is_overdue =
-        level->has_unsaved && pass->placed_ms >= engine->checkpoint.saved_ms + SAVE_EVERY_MS;
+        level->has_unsaved && pass->now_ms >= engine->checkpoint.saved_ms + SAVE_EVERY_MS;
     bool frees_space = level->retired_sectors >= engine->placer.space.segment_sectors &&
                        placer_is_short_of_space(&engine->placer);
 
     return frees_log || is_overdue || frees_space || watch_needs_saving(&engine->watch);
+}
+
+/* With flush=card a checkpoint carries the stage, so only a pass that prepares for one makes it. */
+static int judge_saving(struct pass *pass)
+{
+    struct engine *engine = pass->engine;
+    struct store *store = &engine->store;
+
+    pass->now_ms = store_now(store);
+    pass->may_checkpoint = !engine->options.flush_to_card;
+    if (pass->may_checkpoint)
+        return 0;
+    struct store_level level = store_level(store);
+    struct card_flush_level flush = card_flush_level(store);
+    bool has_other_work =
+        checkpoint_is_due(pass, &level) || publish_is_due(&engine->view, pass->now_ms);
+    pass->saving =
+        saving_choose(&flush, has_other_work || pass->is_last, pass->is_pressed, pass->now_ms);
+    pass->may_checkpoint = pass->saving != SAVING_NOTHING;
+    pass->is_quick = pass->saving == SAVING_LITTLE && !has_other_work && !pass->is_last &&
+                     pass->now_ms < engine->planned_ms + PLAN_EVERY_MS;
+    pass->urgency.is_flush = pass->saving == SAVING_BULK;
+    if (pass->saving == SAVING_EVERYTHING) {
+        pass->urgency.horizon = UINT64_MAX;
+        pass->urgency.may_carry = false;
+    }
+    if (pass->may_checkpoint)
+        card_flush_hold_writers(store);
+    return 0;
+}
+
+static int place_data(struct pass *pass)
+{
+    struct placer *placer = &pass->engine->placer;
+
+    if (pass->is_quick)
+        return 0;
+    pass->engine->planned_ms = pass->now_ms;
+    pass->is_partial = plan_batch(placer, pass->urgency);
+    if (pass->saving == SAVING_BULK)
+        pass->is_partial |= saving_plan_bulk(placer);
+    pass->placed_sectors = placer->lanes.batch_sectors;
+    int error = writer_place_batch(placer);
+    pass->now_ms = store_now(placer->store);
+    return error;
+}
+
+/* Unless the pass has published, which took a checkpoint. */
+static bool is_still_unsaved(const struct pass *pass)
+{
+    struct card_flush_level flush = card_flush_level(&pass->engine->store);
+
+    return pass->saving != SAVING_NOTHING &&
+           (flush.unsaved_ms != TIME_NEVER || flush.unsaved_sectors > 0);
 }
 
 /* The card view may lack only what the log could still hold, and a checkpoint frees the log. */
@@ -141,7 +192,8 @@ static int publish_if_due(struct pass *pass)
     const struct homes *homes = &engine->placer.homes;
     int error = 0;
 
-    if ((publish_is_due(&engine->view, pass->placed_ms) || must_catch_up(pass)) &&
+    if (pass->may_checkpoint &&
+        (publish_is_due(&engine->view, pass->now_ms) || must_catch_up(pass)) &&
         !(homes->is_new && pass->is_partial))
         error = bring_view_up_to_date(engine, false);
     return error ? error : declare_content(engine, !homes->is_new && homes->due_ms == TIME_NEVER);
@@ -149,18 +201,23 @@ static int publish_if_due(struct pass *pass)
 
 static int checkpoint_if_due(struct pass *pass)
 {
-    struct store_level level = store_level(&pass->engine->store);
+    struct engine *engine = pass->engine;
+    struct store_level level = store_level(&engine->store);
 
     if (rule_drain_goes_on(&level, pass->urgency.horizon))
         pass->is_partial = true;
-    else if (checkpoint_is_due(pass, &level))
-        return checkpoint_commit(&pass->engine->checkpoint);
+    else if (pass->is_quick)
+        return checkpoint_commit_quickly(&engine->checkpoint);
+    else if (pass->may_checkpoint && (checkpoint_is_due(pass, &level) || is_still_unsaved(pass)))
+        return checkpoint_commit(&engine->checkpoint);
     return 0;
 }
 
 static int (*const steps[])(struct pass *) = {
-    rescue_stage,   finish_interrupted_publish, follow_filesystem, judge_urgency, place_data,
-    publish_if_due, checkpoint_if_due,
+    rescue_stage,      finish_interrupted_publish,
+    follow_filesystem, judge_urgency,
+    judge_saving,      place_data,
+    publish_if_due,    checkpoint_if_due,
 };
 
 static int clean(struct engine *engine, bool is_needed, bool *found)
@@ -207,7 +264,7 @@ static int run(struct engine *engine, bool is_pressed, bool is_last)
 {
     struct pass pass = {.is_partial = true};
     uint32_t starved = 0;
-    bool has_placed = false;
+    bool may_clean = false;
     int error = 0;
 
     while (pass.is_partial && !error) {
@@ -216,14 +273,15 @@ static int run(struct engine *engine, bool is_pressed, bool is_last)
             error = steps[i](&pass);
         cleaner_earn(&engine->placer, pass.placed_sectors);
         if (pass.placed_sectors > 0) {
-            has_placed = true;
+            may_clean |= pass.may_checkpoint;
             starved = 0;
         }
         if (!error && engine->placer.lanes.is_starved)
             error = relieve(engine, ++starved);
     }
-    if (!error && has_placed && !is_last)
-        error = clean(engine, false, &has_placed);
+    if (!error && may_clean && !is_last)
+        error = clean(engine, false, &may_clean);
+    card_flush_release_writers(&engine->store);
     return error;
 }
 

@@ -6,19 +6,21 @@
 #define FATFTL_FTL_MEDIA_H
 
 #include "ftl/ftl.h"
+#include "ftl/nvrams.h"
 
 struct media_names {
     const char *const *cards; /* paths or NBD URIs; several make an array */
     size_t card_count;
-    /* Null for CARD.nvram beside a regular file; of an array, beside the member that came first
+    /* Null for the default; see nvrams.h. Of an array, that is beside the member that came first
      * when it was made. */
     const char *nvram;
     uint64_t nvram_bytes; /* if it has to be created; 0 for the default */
+    enum flush_mode flush;
 };
 
 struct media {
     struct card *card;
-    struct nvram *nvram; /* null only with FTL_INSPECT */
+    struct nvrams nvrams;
     struct ftl *ftl;
     bool keeps_nvram;
 };
@@ -26,9 +28,8 @@ struct media {
 /*
  * Opens all three for `options->purpose`. A missing card is created only to be formatted, and only
  * given `options->size_bytes`. FTL_INSPECT opens read-only, and does without an NVRAM that is
- * missing or unnamed; FTL_FORMAT, FTL_ERASE and FTL_ADOPT use a temporary file for an unnamed one.
- * On failure every file that it created is gone again and `media` is all null. No thread runs yet,
- * so the caller may fork.
+ * missing. On failure every file that it created is gone again and `media` is all null. No thread
+ * runs yet, so the caller may fork.
  */
 int media_open(struct media *media, const struct media_names *names,
                const struct ftl_options *options);

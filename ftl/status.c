@@ -45,7 +45,8 @@ int ftl_check(struct ftl *ftl, uint64_t *problems)
 
     *problems = findings->damaged_pages + !findings->stopped_cleanly;
     if (!findings->stopped_cleanly)
-        report_notice(report, "%s: was not stopped cleanly, and still needs its NVRAM", name);
+        report_notice(report, "%s: was not stopped cleanly%s", name,
+                      findings->needs_no_log ? "" : ", and still needs its NVRAM");
     if (findings->damaged_pages > 0)
         report_notice(report, "%s: %u pages of its metadata are damaged", name,
                       findings->damaged_pages);

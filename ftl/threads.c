@@ -75,13 +75,22 @@ static void *keep_house(void *context)
         threads->error = error;
         threads->rounds++;
         pthread_cond_broadcast(&threads->round_done);
-        bool has_work =
-            next_wake != store->next_wake || store->durable.position < store->drain.position;
+        if (error)
+            pthread_cond_broadcast(&store->card_flush.changed);
+        bool has_work = next_wake != store->next_wake ||
+                        store->durable.position < store->drain.position ||
+                        store->card_flush.saved < store->card_flush.wanted;
         if (!threads->is_pressed && !threads->is_stopping && (error || !has_work))
             wait_for(store, &store->wake, error ? RETRY_MS : TICK_MS);
     }
     store_unlock(store);
     return NULL;
+}
+
+/* With flush=card, housekeeping's checkpoints do this. */
+static int persist_aged(struct store *store)
+{
+    return store->card_flush.is_on ? 0 : store_persist(store, UINT64_MAX, "aged records");
 }
 
 static void *keep_persisting(void *context)
@@ -92,7 +101,7 @@ static void *keep_persisting(void *context)
     while (!threads->is_stopping) {
         store_unlock(&threads->engine->store);
         /* An error sticks, and reaches the next client. */
-        (void)store_persist(&threads->engine->store, UINT64_MAX, "aged records");
+        (void)persist_aged(&threads->engine->store);
         store_lock(&threads->engine->store);
         if (!threads->is_stopping)
             wait_for(&threads->engine->store, &threads->stop, PERSIST_MS);
@@ -120,6 +129,32 @@ static int make_room(void *context)
         pthread_cond_wait(&threads->round_done, &threads->engine->store.lock);
     }
     return threads->engine->store.log.tail > tail ? 0 : threads->error;
+}
+
+int threads_flush_to_card(struct threads *threads)
+{
+    struct store *store = &threads->engine->store;
+    struct card_flush *flush = &store->card_flush;
+    int error = 0;
+
+    store_lock(store);
+    uint64_t wanted = flush->wanted = flush->written;
+    /* The round under way may have failed before this flush came; the one after it has not. */
+    uint64_t enough = threads->rounds + 2;
+    while (flush->saved < wanted && !error) {
+        if (threads->is_running) {
+            pthread_cond_signal(&store->wake);
+            pthread_cond_wait(&flush->changed, &store->lock);
+            error = threads->rounds >= enough ? threads->error : 0;
+        } else {
+            store_unlock(store);
+            error = housekeeping_round(threads->engine, false);
+            store_lock(store);
+        }
+    }
+    error = flush->saved < wanted ? error : 0;
+    store_unlock(store);
+    return error;
 }
 
 void threads_drain(struct threads *threads)
@@ -164,7 +199,7 @@ int threads_work(struct threads *threads)
 
     if (now >= threads->persisted_ms + PERSIST_MS) {
         threads->persisted_ms = now;
-        error = store_persist(&threads->engine->store, UINT64_MAX, "aged records");
+        error = persist_aged(&threads->engine->store);
     }
     return error ? error : housekeeping_round(threads->engine, false);
 }
@@ -179,13 +214,14 @@ static void join(struct threads *threads, bool has_persister)
     pthread_join(threads->housekeeper, NULL);
     if (has_persister)
         pthread_join(threads->persister, NULL);
-    threads->is_running = false;
+    threads->is_running = threads->engine->store.card_flush.may_hold = false;
 }
 
 int threads_start(struct threads *threads)
 {
     pthread_mutex_lock(&threads->errand_lock);
     refresh_status(threads);
+    threads->engine->store.card_flush.may_hold = true;
     int error = pthread_create(&threads->housekeeper, NULL, keep_house, threads);
     if (!error && (error = pthread_create(&threads->persister, NULL, keep_persisting, threads)))
         join(threads, false);

@@ -40,6 +40,9 @@ void threads_stop(struct threads *threads);
 /* Without them: does what they would have done by now. */
 int threads_work(struct threads *threads);
 
+/* With flush=card: waits for a checkpoint of all that has been written. */
+int threads_flush_to_card(struct threads *threads);
+
 /* Waits for the checkpoint that a flush has asked for, if it has. That may not come. */
 void threads_drain(struct threads *threads);
 

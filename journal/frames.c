@@ -2,6 +2,8 @@
 
 #include <xxhash.h>
 
+#include <errno.h>
+
 #include "base/bytes.h"
 
 enum {
@@ -83,12 +85,12 @@ int frames_read(struct frames *frames, struct card *card, struct encoder *payloa
     uint32_t count = 2;
     uint32_t lost = 0;
     uint32_t lost_index = 0;
-    int error = 0;
+    uint32_t unreadable = 0;
 
     payload->count = 0;
-    for (uint32_t i = 0; i < count && lost < 2 && !error; i++) {
+    for (uint32_t i = 0; i < count && lost < 2; i++) {
         uint64_t length;
-        error = read_page(frames, card, i, page, &length);
+        unreadable += read_page(frames, card, i, page, &length) != 0;
         if (length && !payload->count) {
             payload->count = (size_t)length;
             count = frames_sectors(frames->page_sectors, payload->count) / frames->page_sectors;
@@ -103,8 +105,7 @@ int frames_read(struct frames *frames, struct card *card, struct encoder *payloa
             lost_index = i;
         }
     }
-    *found = !error && lost < 2 &&
-             count * frames->page_sectors <= frames->area.keys - frames->next_sector;
+    *found = lost < 2 && count * frames->page_sectors <= frames->area.keys - frames->next_sector;
     if (*found) {
         if (lost)
             memcpy(payload->items + lost_index * body_bytes, parity, body_bytes);
@@ -113,5 +114,6 @@ int frames_read(struct frames *frames, struct card *card, struct encoder *payloa
     }
     free(parity);
     free(page);
-    return error;
+    /* A card that cannot be read at all must not pass for the end of the journal. */
+    return unreadable < 2 ? 0 : -EIO;
 }

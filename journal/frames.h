@@ -1,7 +1,8 @@
 /*
  * The journal on the card: frames appended to an area of whole pages. docs/format.md gives the
  * bytes. Each page has a salted checksum and each frame a parity page, so a frame survives the loss
- * of any one page. No page is written twice; a full area is replaced by a new one.
+ * of any one page, be it torn, wrong or unreadable. No page is written twice; a full area is
+ * replaced by a new one.
  */
 #ifndef FATFTL_JOURNAL_FRAMES_H
 #define FATFTL_JOURNAL_FRAMES_H

@@ -23,6 +23,14 @@ static const char *set_size(struct parameters *parameters, const char *value)
     return size_read_whole_sectors(value, &parameters->options.size_bytes);
 }
 
+static const char *set_flush(struct parameters *parameters, const char *value)
+{
+    parameters->flush = strcmp(value, "card") == 0 ? FLUSH_CARD : FLUSH_NVRAM;
+    if (parameters->flush != FLUSH_CARD && strcmp(value, "nvram") != 0)
+        return "is not a place to flush to; give nvram or card";
+    return NULL;
+}
+
 static const char *set_nvram(struct parameters *parameters, const char *value)
 {
     parameters->nvram = value;
@@ -92,6 +100,7 @@ static const struct key {
 } keys[] = {
     {"card", set_card, true},
     {"size", set_size, false},
+    {"flush", set_flush, false},
     {"nvram", set_nvram, false},
     {"nvram-size", set_nvram_size, false},
     {"region", set_region, true},
@@ -139,6 +148,7 @@ int parameters_complete(const struct parameters *parameters, struct media_names 
         .card_count = parameters->cards.count,
         .nvram = parameters->nvram,
         .nvram_bytes = parameters->nvram_bytes,
+        .flush = parameters->flush,
     };
     return 0;
 }

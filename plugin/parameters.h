@@ -8,6 +8,7 @@
 #define PARAMETERS_HELP                                                                            \
     "[card=]CARD            A file, block device or NBD URI; several make an array.\n"             \
     "size=SIZE              The volume's size, when the card is created.\n"                        \
+    "flush=nvram|card       What a flush makes durable (nvram if there is one, or a file).\n"      \
     "nvram=PATH             The pmem file or DAX device (CARD.nvram beside a file).\n"             \
     "nvram-size=SIZE        Its size when created, from 2M up (64M).\n"                            \
     "region=DIR:N%[:SIZE]   A class of files, its share and usual size; repeatable.\n"             \
@@ -26,6 +27,7 @@ struct parameters {
     } cards;
     const char *nvram;
     uint64_t nvram_bytes;
+    enum flush_mode flush;
     const char *stats;
     unsigned given; /* a bit for each key */
 };

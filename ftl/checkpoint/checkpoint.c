@@ -1,24 +1,20 @@
 #include "ftl/checkpoint/checkpoint.h"
 
 #include <errno.h>
-#include <sys/random.h>
-#include <time.h>
-#include <unistd.h>
 #include <xxhash.h>
+
+#include "base/random.h"
 
 void checkpoint_init(struct checkpoint *checkpoint, struct payload payload,
                      struct allocator *allocator, uint64_t seed)
 {
-    *checkpoint = (struct checkpoint){.payload = payload,
+    *checkpoint = (struct checkpoint){.superblock.version = FTL_FORMAT_VERSION,
+                                      .payload = payload,
                                       .card = &payload.store->card,
                                       .report = &payload.store->report,
                                       .allocator = allocator,
                                       .needs_snapshot = true,
-                                      .random = seed};
-    /* A recorder may start before the kernel has entropy. */
-    if (!seed && getrandom(&checkpoint->random, sizeof checkpoint->random, GRND_NONBLOCK) < 0)
-        checkpoint->random = time_now(&(struct time_source){0}) << 32 ^ (uint64_t)time(NULL) ^
-                             (uint64_t)getpid() << 16;
+                                      .random = seed ? seed : random_seed()};
 }
 
 void checkpoint_free(struct checkpoint *checkpoint)
@@ -65,7 +61,8 @@ int checkpoint_load(struct checkpoint *checkpoint)
     while (found && !error) {
         error = frames_read(frames, checkpoint->card, &payload, &found);
         if (found && !payload_decode(&checkpoint->payload,
-                                     (struct decoder){payload.items, payload.count, false}))
+                                     (struct decoder){payload.items, payload.count, false},
+                                     checkpoint->superblock.version))
             error = -EBADMSG;
     }
     ARRAY_FREE(&payload);
@@ -141,14 +138,20 @@ static void release_area(struct checkpoint *checkpoint, struct extents *area)
     extents_clear(area);
 }
 
-/* Room for a snapshot, and as much again for the frames that follow it. */
+/*
+ * Room for a snapshot, and as much again for the frames that follow it. An image counts as the
+ * largest that there can be, so that the allocator keeps room for that too.
+ */
 static int allocate_area(struct checkpoint *checkpoint, uint32_t frame_sectors,
-                         struct extents *area)
+                         uint32_t image_sectors, struct extents *area)
 {
     uint32_t segment = checkpoint->allocator->space->segment_sectors;
-    uint32_t want = round_up32(2 * frame_sectors, segment);
+    uint32_t want = round_up32(2 * (frame_sectors - image_sectors) +
+                                   checkpoint->payload.store->card_flush.most_sectors,
+                               segment);
     struct extent run;
 
+    want = max32(want, round_up32(frame_sectors, segment));
     while (area->keys < want && area->count < FRAMES_MAX_RUNS &&
            allocate_run(checkpoint->allocator,
                         (struct allocation){OWNER_SYSTEM, want - area->keys,
@@ -174,14 +177,15 @@ static int append(struct checkpoint *checkpoint, struct frames *frames,
     return error ? error : checkpoint->card->ops->flush(checkpoint->card, "frame");
 }
 
-static int move_journal(struct checkpoint *checkpoint, const struct encoder *snapshot)
+static int move_journal(struct checkpoint *checkpoint, const struct encoder *snapshot,
+                        size_t image_bytes)
 {
     struct superblock *superblock = &checkpoint->superblock;
     struct frames first = {.salt = checkpoint_random(checkpoint),
                            .next_number = checkpoint->frames.next_number,
                            .page_sectors = superblock->layout.page_sectors};
-    int error =
-        allocate_area(checkpoint, frames_sectors(first.page_sectors, snapshot->count), &first.area);
+    int error = allocate_area(checkpoint, frames_sectors(first.page_sectors, snapshot->count),
+                              (uint32_t)(image_bytes / SECTOR_BYTES), &first.area);
     struct frames frames = first;
 
     /* A blank card's first write must make it ours, or a cut would leave it neither. */
@@ -202,6 +206,7 @@ static int move_journal(struct checkpoint *checkpoint, const struct encoder *sna
     checkpoint->frames = frames;
     first.area = (struct extents){0};
     extents_merge(&first.area, &frames.area);
+    superblock->version = FTL_FORMAT_VERSION;
     superblock->journal = first;
     superblock->frames_end = frames.next_number;
     checkpoint->needs_superblock = true;
@@ -219,7 +224,7 @@ static void release(struct checkpoint *checkpoint, struct capture capture)
     checkpoint->saved_ms = store_now(checkpoint->payload.store);
 }
 
-int checkpoint_commit(struct checkpoint *checkpoint)
+static int commit(struct checkpoint *checkpoint, enum save_kind kind)
 {
     struct frames *frames = &checkpoint->frames;
     struct encoder payload = {0};
@@ -228,17 +233,19 @@ int checkpoint_commit(struct checkpoint *checkpoint)
 
     if (error)
         return error;
-    struct capture capture = payload_encode(&checkpoint->payload, &payload,
-                                            checkpoint->needs_snapshot, &checkpoint->releasing);
+    struct capture capture =
+        payload_encode(&checkpoint->payload, &payload,
+                       checkpoint->needs_snapshot ? SAVE_SNAPSHOT : kind, &checkpoint->releasing);
     if (!checkpoint->needs_snapshot && frames_sectors(frames->page_sectors, payload.count) >
                                            frames->area.keys - frames->next_sector) {
         checkpoint->needs_snapshot = true;
-        capture = payload_encode(&checkpoint->payload, &payload, true, &checkpoint->releasing);
+        capture =
+            payload_encode(&checkpoint->payload, &payload, SAVE_SNAPSHOT, &checkpoint->releasing);
     }
     error = store_persist_captured(checkpoint->payload.store, capture,
                                    checkpoint->superblock.state == SUPERBLOCK_RUNNING);
     if (!error)
-        error = checkpoint->needs_snapshot ? move_journal(checkpoint, &payload)
+        error = checkpoint->needs_snapshot ? move_journal(checkpoint, &payload, capture.image_bytes)
                                            : append(checkpoint, frames, &payload);
     checkpoint->needs_snapshot = error != 0;
     ARRAY_FREE(&payload);
@@ -247,4 +254,14 @@ int checkpoint_commit(struct checkpoint *checkpoint)
     if (!error)
         release(checkpoint, capture);
     return error;
+}
+
+int checkpoint_commit(struct checkpoint *checkpoint)
+{
+    return commit(checkpoint, SAVE_CHANGES);
+}
+
+int checkpoint_commit_quickly(struct checkpoint *checkpoint)
+{
+    return commit(checkpoint, SAVE_QUICKLY);
 }

@@ -46,6 +46,9 @@ void checkpoint_lay_out(struct checkpoint *checkpoint);
 
 int checkpoint_commit(struct checkpoint *checkpoint);
 
+/* Likewise, at a cost that does not grow with the stage, but it frees none of the log. */
+int checkpoint_commit_quickly(struct checkpoint *checkpoint);
+
 /* Writes the superblocks. */
 int checkpoint_set_state(struct checkpoint *checkpoint, enum superblock_state state);
 

@@ -1,12 +1,13 @@
 #include "ftl/checkpoint/payload.h"
 
-struct capture payload_encode(struct payload *payload, struct encoder *encoder, bool is_snapshot,
+struct capture payload_encode(struct payload *payload, struct encoder *encoder, enum save_kind kind,
                               struct extents *retired)
 {
+    bool is_snapshot = kind == SAVE_SNAPSHOT;
     struct extents none = {0};
 
     encoder->count = 0;
-    struct capture capture = store_encode(payload->store, encoder, is_snapshot, retired);
+    struct capture capture = store_encode(payload->store, encoder, kind, retired);
     watch_encode(payload->watch, encoder, capture.head);
     pages_encode_hashes(payload->pages, encoder, is_snapshot);
     encode_extents(encoder, is_snapshot ? &payload->bad : &none);
@@ -16,9 +17,9 @@ struct capture payload_encode(struct payload *payload, struct encoder *encoder, 
     return capture;
 }
 
-bool payload_decode(struct payload *payload, struct decoder decoder)
+bool payload_decode(struct payload *payload, struct decoder decoder, uint32_t version)
 {
-    store_decode(payload->store, &decoder);
+    store_decode(payload->store, &decoder, version);
     watch_decode(payload->watch, &decoder);
     pages_decode_hashes(payload->pages, &decoder);
     decode_extents(&decoder, &payload->bad, payload->pages->layout->end);

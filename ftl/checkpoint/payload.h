@@ -26,9 +26,9 @@ struct payload {
 };
 
 /* Adds to `retired` the card sectors that are free once the frame is durable. */
-struct capture payload_encode(struct payload *payload, struct encoder *encoder, bool is_snapshot,
+struct capture payload_encode(struct payload *payload, struct encoder *encoder, enum save_kind kind,
                               struct extents *retired);
 
-bool payload_decode(struct payload *payload, struct decoder decoder);
+bool payload_decode(struct payload *payload, struct decoder decoder, uint32_t version);
 
 #endif

@@ -11,13 +11,14 @@ enum {
     AT_ALL_FILES = 152,
     AT_RUN_COUNT = 156,
     AT_RUNS = 160,
+    AT_STAGE_ID = 1760,
     WIDE_FIELDS = 6,
     NARROW_FIELDS = 20,
 };
 
 _Static_assert(AT_WIDE + WIDE_FIELDS * 8 == AT_NARROW, "the 64-bit fields fill their place");
 _Static_assert(AT_NARROW + NARROW_FIELDS * 4 == AT_ALL_FILES, "the 32-bit fields fill theirs");
-_Static_assert(AT_RUNS + FRAMES_MAX_RUNS * 8 <= SUPERBLOCK_BYTES, "the runs fit");
+_Static_assert(AT_RUNS + FRAMES_MAX_RUNS * 8 == AT_STAGE_ID, "the runs fit");
 
 static const uint8_t magic[8] = "FATFTLSB";
 
@@ -57,7 +58,7 @@ void superblock_encode(const struct superblock *superblock, uint8_t *bytes)
 
     memset(bytes, 0, SUPERBLOCK_BYTES);
     memcpy(bytes, magic, sizeof magic);
-    store32(bytes + AT_VERSION, FTL_FORMAT_VERSION);
+    store32(bytes + AT_VERSION, superblock->version);
     store32(bytes + AT_STATE, superblock->state);
     for (size_t i = 0; i < WIDE_FIELDS; i++)
         store64(bytes + AT_WIDE + i * 8, *fields.wide[i]);
@@ -70,6 +71,7 @@ void superblock_encode(const struct superblock *superblock, uint8_t *bytes)
         store32(run + 4, extent.count);
         run += 8;
     }
+    store64(bytes + AT_STAGE_ID, superblock->stage_id);
     store64(bytes + AT_CHECKSUM, checksum(bytes));
 }
 
@@ -126,7 +128,9 @@ enum superblock_verdict superblock_decode(struct superblock *superblock, const u
     if (load64(bytes + AT_CHECKSUM) != checksum(bytes) ||
         load32(bytes + AT_STATE) > SUPERBLOCK_CLEAN)
         return SUPERBLOCK_NONE;
-    *superblock = (struct superblock){.state = (enum superblock_state)load32(bytes + AT_STATE),
+    *superblock = (struct superblock){.version = superblock_version(bytes),
+                                      .stage_id = load64(bytes + AT_STAGE_ID),
+                                      .state = (enum superblock_state)load32(bytes + AT_STATE),
                                       .is_all_files = load32(bytes + AT_ALL_FILES)};
     for (size_t i = 0; i < WIDE_FIELDS; i++)
         *fields.wide[i] = load64(bytes + AT_WIDE + i * 8);

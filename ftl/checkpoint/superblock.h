@@ -17,6 +17,7 @@ enum superblock_state {
 };
 
 struct superblock {
+    uint32_t version; /* of the journal that it leads to, so a migration is one move of that */
     struct log_owner owner;
     uint64_t generation;
     enum superblock_state state;
@@ -25,6 +26,7 @@ struct superblock {
     struct fs_geometry volume; /* the volume's FAT32, if is_all_files */
     struct frames journal;     /* positioned at its first frame */
     uint64_t frames_end;       /* the journal goes at least up to this number */
+    uint64_t stage_id;         /* names the stage in shared memory, or is 0 */
 };
 
 enum superblock_verdict {

@@ -150,18 +150,31 @@ int writer_place_batch(struct placer *placer)
     return place_batch(placer, NULL);
 }
 
+static int place_packed(struct placer *placer, const struct extents *sectors,
+                        const struct sector_source *source)
+{
+    struct lanes *lanes = &placer->lanes;
+
+    lanes->is_starved = false;
+    EXTENTS_ALL (run, sectors)
+        if (!lane_pack(lanes, &lanes->items[LANE_METADATA], run.start, run.count) &&
+            !lane_pack(lanes, &lanes->items[LANE_COLD], run.start, run.count))
+            return report_error(
+                &placer->store->report, -ENOSPC, "%s: no room for %s", placer->store->card.name,
+                source ? "the volume's own FAT and directories" : "the writes that are staged");
+    return place_batch(placer, source);
+}
+
+int writer_place_packed(struct placer *placer, const struct extents *sectors)
+{
+    return place_packed(placer, sectors, NULL);
+}
+
 int writer_place_edits(struct placer *placer, struct edits *edits)
 {
     struct sector_source source = edits_source(edits);
+    int error = place_packed(placer, &edits->written, &source);
 
-    placer->lanes.is_starved = false;
-    EXTENTS_ALL (run, &edits->written)
-        if (!lane_pack(&placer->lanes, &placer->lanes.items[LANE_METADATA], run.start, run.count) &&
-            !lane_pack(&placer->lanes, &placer->lanes.items[LANE_COLD], run.start, run.count))
-            return report_error(&placer->store->report, -ENOSPC,
-                                "%s: no room for the volume's own FAT and directories",
-                                placer->store->card.name);
-    int error = place_batch(placer, &source);
     if (!error)
         store_discard(placer->store, &edits->zeroed, UINT64_MAX);
     return error;

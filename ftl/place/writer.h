@@ -7,6 +7,9 @@
 
 int writer_place_batch(struct placer *placer);
 
+/* For a start: places sectors with no regard to clusters, in the reserve if need be. */
+int writer_place_packed(struct placer *placer, const struct extents *sectors);
+
 /* The next checkpoint makes all of the edits durable at once. No client may be at work. */
 int writer_place_edits(struct placer *placer, struct edits *edits);
 

@@ -12,6 +12,7 @@
 struct engine {
     struct ftl_options options;
     struct nvram *nvram; /* may be null for an inspection */
+    uint64_t planned_ms; /* when housekeeping last looked for data to place */
     struct checkpoint checkpoint;
     struct view view;
     struct placer placer;

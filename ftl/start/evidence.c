@@ -15,14 +15,32 @@ static void examine_nvram(struct evidence *evidence, const struct nvram *nvram)
         evidence->nvram_version = log_version(nvram);
 }
 
+static bool has_log_of(const struct nvram *nvram, const struct superblock *superblock)
+{
+    struct log_owner owner;
+
+    return nvram && log_identify(nvram, &owner) == LOG_IN_USE &&
+           owner.card_id == superblock->owner.card_id && owner.session == superblock->owner.session;
+}
+
+/* The NVRAM that is in use for the card's session, or null. */
+static struct nvram *find_log(const struct engine *engine)
+{
+    const struct superblock *superblock = &engine->checkpoint.superblock;
+    struct nvram *former = engine->options.former_nvram;
+
+    return has_log_of(engine->nvram, superblock) ? engine->nvram
+           : has_log_of(former, superblock)      ? former
+                                                 : NULL;
+}
+
 static int load_journal(struct evidence *evidence, struct engine *engine)
 {
     const struct superblock *superblock = &engine->checkpoint.superblock;
     struct store *store = &engine->store;
 
     store->sectors = superblock->layout.volume_sectors;
-    log_init(&store->log, evidence->nvram_state == LOG_IN_USE ? engine->nvram : NULL,
-             superblock->owner);
+    log_init(&store->log, find_log(engine), superblock->owner);
     int error = checkpoint_load(&engine->checkpoint);
     evidence->journal_is_damaged =
         error == -EBADMSG ||
@@ -57,18 +75,27 @@ static int examine_view(struct evidence *evidence, struct pages *pages, struct f
 
 static int replay_log(struct evidence *evidence, struct engine *engine)
 {
-    const struct log_owner *owner = &engine->checkpoint.superblock.owner;
-    int error = 0;
+    struct store *store = &engine->store;
 
-    if (evidence->nvram_state != LOG_IN_USE || evidence->nvram_owner.card_id != owner->card_id ||
-        evidence->nvram_owner.session != owner->session) {
-        evidence->replay = REPLAY_NO_LOG;
-    } else if (log_get_mark(&engine->store.log).frame > engine->checkpoint.frames.next_number) {
+    evidence->needs_no_log = store->saved_stage.has_image;
+    if (store->log.nvram &&
+        log_get_mark(&store->log).frame > engine->checkpoint.frames.next_number) {
         evidence->replay = REPLAY_JOURNAL_BEHIND;
-    } else {
-        error = recover_replay(&engine->store, &engine->watch);
-        evidence->replay = error ? REPLAY_LOG_DAMAGED : REPLAY_DONE;
+        return 0;
     }
+    /* With flush=card nothing persists the log, so a cut may have left any part of it. */
+    if (evidence->needs_no_log && !(store->log.nvram && store_can_replay(store))) {
+        evidence->replay = REPLAY_RESTORED;
+        return store_restore_stage(store);
+    }
+    if (!store->log.nvram) {
+        evidence->replay = REPLAY_NO_LOG;
+        return 0;
+    }
+    int error = recover_replay(store, &engine->watch);
+    evidence->replay = error                               ? REPLAY_LOG_DAMAGED
+                       : store->log.nvram == engine->nvram ? REPLAY_DONE
+                                                           : REPLAY_RESTORED;
     return error == -EBADMSG ? 0 : error;
 }
 

@@ -9,7 +9,8 @@
 enum replay {
     REPLAY_UNTRIED, /* the card was not left running, or its journal is damaged */
     REPLAY_DONE,
-    REPLAY_NO_LOG,         /* the NVRAM is not in use for the card's session */
+    REPLAY_RESTORED, /* likewise, from the card's journal or a former NVRAM: the log is not kept */
+    REPLAY_NO_LOG,   /* the NVRAM is not in use for the card's session */
     REPLAY_JOURNAL_BEHIND, /* the NVRAM knows of a later frame than the journal has */
     REPLAY_LOG_DAMAGED,    /* or stale */
 };
@@ -26,7 +27,8 @@ struct evidence {
 
     /* Of our own card, unless it is to be erased: */
     bool journal_is_damaged;
-    bool was_edited; /* by a PC */
+    bool needs_no_log; /* it was served with flush=card */
+    bool was_edited;   /* by a PC */
     uint32_t damaged_pages;
     enum replay replay;
 };

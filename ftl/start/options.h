@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "base/report.h"
 #include "ftl/place/classes.h"
+#include "nvram/nvram.h"
 
 #define FTL_MAX_REGIONS 16
 
@@ -27,7 +28,12 @@ struct ftl_options {
     unsigned open_units;
     bool reclaim_only_on_trim;
     bool recover_exact;
+    bool flush_to_card;     /* a flush makes the card itself durable, so the NVRAM need not be */
     bool nvram_shares_disk; /* with the card, so that persisting bulk data would write it twice */
+    /* Null, or another NVRAM that is in use for the card's last run, to be emptied by this one. */
+    struct nvram *former_nvram;
+    bool nvram_is_unnamed; /* so the user may have forgotten the one that the card needs */
+    uint64_t stage_id;     /* of the NVRAM, if it is in shared memory: the card keeps it */
     struct ftl_region regions[FTL_MAX_REGIONS];
     size_t region_count;
     uint64_t seed; /* for identities and salts; 0 takes them from the system */

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "ftl/place/writer.h"
+#include "ftl/store/move.h"
 #include "ftl/store/save.h"
 
 /* The tree follows the metadata write by write, to learn all that their order tells. */
@@ -21,6 +22,16 @@ int recover_replay(struct store *store, struct watch *watch)
             error = watch_follow(watch, false);
     }
     return error ? error : watch_follow(watch, true);
+}
+
+int recover_empty_stage(struct placer *placer)
+{
+    struct extents staged = {0};
+
+    store_copy_stage(placer->store, &staged);
+    int error = writer_place_packed(placer, &staged);
+    extents_clear(&staged);
+    return error;
 }
 
 int recover_mend(struct watch *watch, struct placer *placer, uint64_t *changes)

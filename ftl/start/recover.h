@@ -7,6 +7,9 @@
 /* Gives -EBADMSG, unreported, for a damaged or stale NVRAM. */
 int recover_replay(struct store *store, struct watch *watch);
 
+/* Moves all that is staged to the card, packed, so that it needs no more room than it must. */
+int recover_empty_stage(struct placer *placer);
+
 /* Mends the volume's filesystem or, without a placer, reports what that would do. Adds to
  * `changes`. */
 int recover_mend(struct watch *watch, struct placer *placer, uint64_t *changes);

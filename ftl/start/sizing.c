@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "journal/image.h"
+
 /* A card is larger than its volume by a share, for the FAT and the journal, and a fixed spare. */
 #define SPARE_PERMILLE 29U
 #define SPARE_SEGMENTS 32U
@@ -196,4 +198,17 @@ bool sizing_volume(const struct layout *layout, enum fs_kind kind, bool with_mbr
         }
     }
     return found;
+}
+
+/* The journal holds, and keeps in reserve, about three times this share of the card's spare. */
+#define STAGE_SHARE 16U
+
+uint32_t sizing_stage(const struct layout *layout, uint64_t log_bytes)
+{
+    uint32_t data_sectors = layout->end - layout->data_start;
+    uint32_t spare = data_sectors - min32(data_sectors, layout->volume_sectors);
+    uint32_t most =
+        max32(round_down32(spare / STAGE_SHARE, layout->segment_sectors), layout->segment_sectors);
+
+    return (uint32_t)min64(min32(most, IMAGE_MAX_SECTORS), log_bytes / SECTOR_BYTES);
 }

@@ -20,4 +20,7 @@ int sizing_adopt(struct layout *layout, const struct card *card, const struct fs
 bool sizing_volume(const struct layout *layout, enum fs_kind kind, bool with_mbr,
                    struct fs_geometry *chosen);
 
+/* With flush=card, the most sectors to stage: what the card can afford to keep for its journal. */
+uint32_t sizing_stage(const struct layout *layout, uint64_t log_bytes);
+
 #endif

@@ -7,6 +7,7 @@
 #include "ftl/start/recover.h"
 #include "ftl/start/sizing.h"
 #include "ftl/start/verdict.h"
+#include "ftl/store/card_flush.h"
 #include "ftl/view/publish.h"
 
 struct start {
@@ -103,7 +104,8 @@ static int prepare(struct start *start)
     struct superblock *superblock = &engine->checkpoint.superblock;
     enum course course = start->verdict.course;
 
-    if (course == COURSE_SALVAGE && !start->verdict.keeps_log)
+    if (course == COURSE_SALVAGE && !start->verdict.keeps_log &&
+        start->evidence.replay != REPLAY_RESTORED)
         forget_log(engine);
     if (!makes_new_volume(start))
         engine_lay_out(engine, start->card_tree);
@@ -116,6 +118,21 @@ static int prepare(struct start *start)
     superblock->is_all_files = course == COURSE_ADOPT;
     superblock->state = SUPERBLOCK_FORMING;
     return error;
+}
+
+static uint32_t most_staged_sectors(const struct engine *engine)
+{
+    return sizing_stage(engine->placer.layout, engine->store.log.capacity_bytes);
+}
+
+/* A restored stage is in a log that will not be kept; a replayed one may be too large to save. */
+static bool must_empty_stage(const struct start *start)
+{
+    const struct engine *engine = start->engine;
+
+    return start->evidence.replay == REPLAY_RESTORED ||
+           (engine->options.flush_to_card &&
+            engine->store.stage.keys > most_staged_sectors(engine));
 }
 
 /* Gives the log a new chain, so that no record of an earlier run can follow on from it. */
@@ -139,6 +156,9 @@ static int begin_log(struct start *start)
     uint32_t worthwhile = engine->options.nvram_shares_disk ? 2 * LOG_MAX_SECTORS : unit_sectors;
     store->wake_bytes = (uint32_t)min64(store->log.capacity_bytes / 8,
                                         sector_offset(min32(worthwhile, unit_sectors)));
+    store_end_loading(store);
+    if (engine->options.flush_to_card)
+        card_flush_begin(store, most_staged_sectors(engine));
     watch_begin(&engine->watch);
     return error;
 }
@@ -203,12 +223,17 @@ static int begin_writing(struct start *start)
     int error = card->ops->flush(card, "inherited writes");
 
     engine->checkpoint.payload.start = (struct start_record){.recovery = name_recovery(start)};
+    engine->checkpoint.superblock.stage_id = engine->options.stage_id;
     if (!error)
         error = pages_write(&engine->view.pages);
+    if (!error && must_empty_stage(start))
+        error = recover_empty_stage(&engine->placer);
     if (!error)
         error = begin_log(start);
     if (!error)
         error = makes_new_volume(start) ? form(start) : resume(start);
+    if (!error && start->evidence.replay == REPLAY_RESTORED && engine->options.former_nvram)
+        log_release(&(struct log){.nvram = engine->options.former_nvram});
     engine->watch.may_reclaim = !engine->options.reclaim_only_on_trim;
     return error;
 }
@@ -247,7 +272,8 @@ int start_engine(struct engine *engine, struct start_findings *findings)
         start.verdict = verdict_reach(&start.evidence, &engine->options);
         error = act(&start);
     }
-    *findings = (struct start_findings){stopped_cleanly(&start), start.evidence.damaged_pages};
+    *findings = (struct start_findings){stopped_cleanly(&start), start.evidence.damaged_pages,
+                                        start.evidence.needs_no_log};
     fs_tree_close(start.card_tree);
     edits_free(&start.edits);
     return error;

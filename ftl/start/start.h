@@ -11,6 +11,7 @@
 struct start_findings {
     bool stopped_cleanly;
     uint32_t damaged_pages;
+    bool needs_no_log; /* it was served with flush=card */
 };
 
 /* Takes an engine from engine_init to one that serves, or only reads if the purpose is to inspect.

@@ -141,6 +141,17 @@ static const char *name_loss(const struct evidence *evidence)
     return evidence->was_edited ? "a PC has changed it" : NULL;
 }
 
+static bool refuse_without_nvram(struct verdict *verdict, const struct evidence *evidence,
+                                 const struct ftl_options *options)
+{
+    return options->nvram_is_unnamed && evidence->replay == REPLAY_NO_LOG &&
+           (options->purpose == FTL_SERVE || options->purpose == FTL_SALVAGE) &&
+           decide(verdict, COURSE_REFUSE,
+                  "%s: was not stopped cleanly, and its last writes are in its NVRAM; name that "
+                  "(nvram= to the server, --nvram to fatftl) or, if it is gone, a new file",
+                  evidence->card_name);
+}
+
 static bool recover_from_loss(struct verdict *verdict, const struct evidence *evidence,
                               const struct ftl_options *options)
 {
@@ -189,6 +200,7 @@ static bool (*const rules[])(struct verdict *, const struct evidence *,
     /* From here on the card is ours. */
     refuse_wrong_size,
     finish_formatting,
+    refuse_without_nvram,
     recover_from_loss,
     refuse_needless_adoption,
 };

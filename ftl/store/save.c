@@ -18,27 +18,86 @@ static struct counter_fields counter_fields(struct ftl_counters *c)
                                     &c->publishes}};
 }
 
-struct capture store_encode(struct store *store, struct encoder *encoder, bool is_snapshot,
+/* How a frame gives the stage. */
+enum stage_form {
+    STAGE_INDEX,         /* only where it lies in the log */
+    STAGE_IMAGE,         /* its bytes too */
+    STAGE_IMAGE_CHANGES, /* likewise, as changes to the frame before */
+};
+
+/* Needs the lock. */
+static void take_stage_change(struct store *store, bool is_all, struct stage_change *change)
+{
+    struct card_flush *flush = &store->card_flush;
+
+    change->sectors = extents_take(&flush->restaged);
+    if (is_all) {
+        extents_clear(&change->sectors);
+        extents_clear(&store->saved_stage.index);
+        extents_merge(&change->staged, &store->stage);
+    }
+    EXTENTS_ALL (run, &change->sectors)
+        EXTENTS_EACH (staged, &store->stage, run.start, extent_end(run))
+            extents_set(&change->staged, staged.start, staged.count, staged.value);
+    flush->saving_ms = min64(flush->saving_ms, flush->unsaved_ms);
+    flush->unsaved_ms = TIME_NEVER;
+}
+
+/* Without the lock, since it compresses. Only housekeeping frees the records that it reads. */
+static void encode_image(struct store *store, struct encoder *encoder, struct stage_change *change,
+                         struct capture *capture)
+{
+    struct extents *index = &store->saved_stage.index;
+    size_t before = encoder->count;
+
+    capture->is_damaged = image_encode(encoder, &store->log, index, change) != 0;
+    capture->image_bytes = encoder->count - before;
+    stage_change_apply(change, index);
+    stage_change_free(change);
+}
+
+/* Needs the lock. The search costs as much as the stage is large, so a small flush goes without. */
+static uint64_t find_tail(const struct store *store, enum save_kind kind)
+{
+    uint64_t tail = store->log.head.position;
+
+    if (kind == SAVE_QUICKLY)
+        return store->log.tail;
+    EXTENTS_ALL (staged, &store->stage)
+        tail = min64(tail, stage_follow(&store->log, staged.value).root);
+    return tail;
+}
+
+struct capture store_encode(struct store *store, struct encoder *encoder, enum save_kind kind,
                             struct extents *retired)
 {
     struct counter_fields counters = counter_fields(&store->counters);
+    struct stage_change change = {0};
+    enum stage_form form = !store->card_flush.is_on ? STAGE_INDEX
+                           : kind == SAVE_SNAPSHOT  ? STAGE_IMAGE
+                                                    : STAGE_IMAGE_CHANGES;
 
     store_lock(store);
-    struct capture capture = {store->log.head.position, store->log.head.position};
-    EXTENTS_ALL (staged, &store->stage)
-        capture.tail = min64(capture.tail, stage_follow(&store->log, staged.value).root);
+    struct capture capture = {.head = store->log.head.position, .tail = find_tail(store, kind)};
     extents_merge(&store->saving, &store->unsaved);
     extents_clear(&store->unsaved);
     extents_merge(retired, &store->retired);
     extents_clear(&store->retired);
+
     encode_number(encoder, capture.head);
     encode_number(encoder, store->log.head.link);
     encode_number(encoder, capture.tail);
     for (size_t i = 0; i < COUNTERS; i++)
         encode_number(encoder, *counters.items[i]);
-    encode_changes(encoder, &store->map, &store->saving, is_snapshot);
-    encode_extents(encoder, &store->stage);
+    encode_changes(encoder, &store->map, &store->saving, kind == SAVE_SNAPSHOT);
+    encode_number(encoder, form);
+    if (form == STAGE_INDEX)
+        encode_extents(encoder, &store->stage);
+    else
+        take_stage_change(store, form == STAGE_IMAGE, &change);
     store_unlock(store);
+    if (form != STAGE_INDEX)
+        encode_image(store, encoder, &change, &capture);
     return capture;
 }
 
@@ -62,9 +121,21 @@ static void keep_mark_close(struct store *store, struct capture capture)
     }
 }
 
+static int check_image(struct store *store, struct capture capture)
+{
+    store_lock(store);
+    store->card_flush.is_damaged = capture.is_damaged;
+    store_unlock(store);
+    return capture.is_damaged ? report_error(&store->report, -EIO, "%s: a record is damaged",
+                                             store->log.nvram->name)
+                              : 0;
+}
+
 /* What has been placed need not be persisted: the frame replaces it. */
 int store_persist_captured(struct store *store, struct capture capture, bool is_marking)
 {
+    if (store->card_flush.is_on)
+        return check_image(store, capture);
     pthread_mutex_lock(&store->persist_lock);
     if (is_marking)
         keep_mark_close(store, capture);
@@ -94,10 +165,33 @@ void store_release(struct store *store, struct capture capture, uint64_t next_fr
         log_set_mark(&store->log, store->durable);
     extents_clear(&store->saving);
     store->counters.checkpoints++;
+    store->card_flush.saved = capture.head;
+    store->card_flush.saving_ms = TIME_NEVER;
+    pthread_cond_broadcast(&store->card_flush.changed);
     store_unlock(store);
 }
 
-void store_decode(struct store *store, struct decoder *decoder)
+static void decode_stage(struct store *store, struct decoder *decoder, enum stage_form form)
+{
+    struct saved_stage *saved = &store->saved_stage;
+    struct stage_change change;
+
+    decoder->failed |= form == STAGE_IMAGE_CHANGES && !saved->has_image;
+    if (form != STAGE_IMAGE_CHANGES) {
+        extents_clear(&store->stage);
+        image_free(&saved->image);
+    }
+    saved->has_image = form != STAGE_INDEX;
+    if (form == STAGE_INDEX) {
+        decode_extents(decoder, &store->stage, store->sectors);
+        return;
+    }
+    image_decode(&saved->image, decoder, store->sectors, &change);
+    stage_change_apply(&change, &store->stage);
+    stage_change_free(&change);
+}
+
+void store_decode(struct store *store, struct decoder *decoder, uint32_t version)
 {
     struct counter_fields counters = counter_fields(&store->counters);
 
@@ -107,8 +201,9 @@ void store_decode(struct store *store, struct decoder *decoder)
     for (size_t i = 0; i < COUNTERS; i++)
         *counters.items[i] = decode_number(decoder, UINT64_MAX);
     decode_changes(decoder, &store->map, store->sectors);
-    extents_clear(&store->stage);
-    decode_extents(decoder, &store->stage, store->sectors);
+    decode_stage(store, decoder,
+                 version < 2 ? STAGE_INDEX
+                             : (enum stage_form)decode_number(decoder, STAGE_IMAGE_CHANGES));
     decoder->failed |= store->log.head.position % 8 != 0;
 }
 
@@ -160,6 +255,30 @@ int store_replay(struct store *store, struct log_record *record, bool *found)
         return -EBADMSG;
     store_apply(store, record);
     return 0;
+}
+
+int store_restore_stage(struct store *store)
+{
+    struct saved_stage *saved = &store->saved_stage;
+    struct nvram_options options = {.create_bytes = image_nvram_bytes(&saved->image),
+                                    .report = store->report};
+    int error = nvram_open_memory(&saved->restored, &options);
+
+    if (error)
+        return error;
+    log_init(&store->log, saved->restored, (struct log_owner){0});
+    image_restore(&saved->image, &store->log, &store->stage);
+    return 0;
+}
+
+void store_end_loading(struct store *store)
+{
+    struct saved_stage *saved = &store->saved_stage;
+
+    image_free(&saved->image);
+    if (saved->restored)
+        saved->restored->ops->close(saved->restored, false);
+    saved->restored = NULL;
 }
 
 void store_forget(struct store *store, bool has_no_map)

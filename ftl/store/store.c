@@ -52,6 +52,7 @@ void store_init(struct store *store, struct card *card, struct time_source clock
     pthread_mutex_init(&store->lock, NULL);
     store_init_condition(&store->drained);
     store_init_condition(&store->wake);
+    store_init_condition(&store->card_flush.changed);
     pthread_rwlockattr_destroy(&fair);
 }
 
@@ -63,6 +64,12 @@ void store_free(struct store *store)
     extents_clear(&store->unsaved);
     extents_clear(&store->saving);
     extents_clear(&store->retired);
+    extents_clear(&store->card_flush.restaged);
+    extents_clear(&store->saved_stage.index);
+    image_free(&store->saved_stage.image);
+    if (store->saved_stage.restored)
+        store->saved_stage.restored->ops->close(store->saved_stage.restored, false);
+    pthread_cond_destroy(&store->card_flush.changed);
     pthread_cond_destroy(&store->wake);
     pthread_cond_destroy(&store->drained);
     pthread_mutex_destroy(&store->lock);
@@ -107,13 +114,27 @@ static void retire(struct store *store, uint32_t sector, uint32_t count)
     store->map_version++;
 }
 
+/* Every change to the stage must be noted so. */
+static void note_restaged(struct store *store, uint32_t sector, uint32_t count)
+{
+    if (store->card_flush.is_on)
+        extents_add(&store->card_flush.restaged, sector, count);
+}
+
+static void unstage(struct store *store, uint32_t sector, uint32_t count)
+{
+    EXTENTS_EACH (staged, &store->stage, sector, sector + count)
+        note_restaged(store, staged.start, staged.count);
+    extents_remove(&store->stage, sector, count);
+}
+
 void store_unmap(struct store *store, uint32_t sector, uint32_t count)
 {
     if (extents_overlap(&store->map, sector, count))
         retire(store, sector, count);
     store->map_version++;
     extents_remove(&store->map, sector, count);
-    extents_remove(&store->stage, sector, count);
+    unstage(store, sector, count);
     extents_remove(&store->moving, sector, count);
 }
 
@@ -123,16 +144,18 @@ void store_remap(struct store *store, struct extent moved, uint64_t as_of)
     extents_set(&store->map, moved.start, moved.count, moved.value);
     EXTENTS_EACH (staged, &store->stage, moved.start, extent_end(moved))
         if (stage_position(staged.value) < as_of)
-            extents_remove(&store->stage, staged.start, staged.count);
+            unstage(store, staged.start, staged.count);
 }
 
 void store_apply(struct store *store, const struct log_record *record)
 {
-    if (record->kind == LOG_ZERO)
+    if (record->kind == LOG_ZERO) {
         store_unmap(store, record->volume_sector, record->count);
-    else
-        extents_set(&store->stage, record->volume_sector, record->count,
-                    stage_source(record->position));
+        return;
+    }
+    extents_set(&store->stage, record->volume_sector, record->count,
+                stage_source(record->position));
+    note_restaged(store, record->volume_sector, record->count);
 }
 
 void store_drain_readers(struct store *store)

@@ -18,7 +18,7 @@
 #include "base/source.h"
 #include "card/card.h"
 #include "ftl/store/counters.h"
-#include "journal/stage.h"
+#include "journal/image.h"
 
 /*
  * If card and NVRAM are files on one disk, persisting bulk data would write it there twice. So a
@@ -32,6 +32,34 @@ struct drain {
     uint64_t planned_bulk; /* and when all that was staged was last planned */
 };
 
+/* With flush=card, what makes a write durable is a checkpoint. See card_flush.h. */
+struct card_flush {
+    bool is_on;
+    uint32_t most_sectors;   /* in the stage */
+    uint64_t written;        /* log positions: past the clients' last record, */
+    uint64_t wanted;         /* what flushes wait for, */
+    uint64_t saved;          /* and what the last durable checkpoint has */
+    uint64_t unsaved_ms;     /* of the first write since the last capture, or TIME_NEVER */
+    uint64_t saving_ms;      /* of the first in a capture that is not durable yet, likewise */
+    struct extents restaged; /* volume sectors whose place in the stage has changed since then */
+    bool is_damaged;         /* a record could not be read for the last capture */
+
+    bool may_hold; /* housekeeping has a thread, so writers can wait for it */
+    bool is_holding;
+    uint64_t hold_from; /* while it does, no client's record goes past this position */
+    uint32_t holds;     /* that have ended */
+    uint32_t held_writers;
+    pthread_cond_t changed; /* `saved`, `holds` or `held_writers` */
+};
+
+/* The stage as the card's journal has it. Only housekeeping and the start touch this. */
+struct saved_stage {
+    bool has_image;         /* so the journal needs no log */
+    struct extents index;   /* as of the last frame written */
+    struct image image;     /* while frames are loaded */
+    struct nvram *restored; /* holds the log for a while, if the stage was taken from the image */
+};
+
 struct store {
     struct card card; /* the caller's, with its writes counted */
     struct card *inner_card;
@@ -39,6 +67,8 @@ struct store {
     uint32_t wake_bytes; /* housekeeping wants to know each time this much has been logged */
     struct time_source clock;
     struct report report;
+
+    struct saved_stage saved_stage;
 
     /* Called with the lock held when the log is full, and returns with it held. */
     int (*make_room)(void *context);
@@ -60,6 +90,7 @@ struct store {
     uint32_t interval;
     uint64_t next_wake;
     struct drain drain;
+    struct card_flush card_flush;
     struct extents stage;
     struct extents map;     /* volume sector to card sector */
     struct extents moving;  /* volume sector to the card sector that it is being written to */

@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "ftl/store/card_flush.h"
+
 #include "ftl/store/store.h"
 
 /* After this many failures in a row, only one write in RETRY_EVERY reads its old version. */
@@ -22,12 +24,17 @@ struct base {
     uint64_t map_version;
 };
 
-static int wait_for_room(struct store *store, uint32_t payload_bytes)
+static int wait_for_room(struct store *store, const struct log_record *record)
 {
+    uint32_t sectors = record->kind == LOG_ZERO ? 0 : record->count;
     int error = store->persist_error;
 
-    while (!error && !log_has_room(&store->log, payload_bytes))
+    while (!error) {
+        card_flush_wait_for_turn(store, record->payload_bytes);
+        if (log_has_room(&store->log, record->payload_bytes) && card_flush_has_room(store, sectors))
+            break;
         error = store->make_room(store->context);
+    }
     return error;
 }
 
@@ -38,6 +45,7 @@ static int append(struct store *store, struct log_record *record, uint64_t paylo
     record->interval = store->interval;
     log_append(&store->log, record, payload_hash);
     store_apply(store, record);
+    card_flush_note_write(store);
     if (record->kind == LOG_RAW && record->count >= log_max_sectors(&store->log) / BULK_SHARE)
         store->drain.bulk_sectors += record->count;
     if (record->kind != LOG_ZERO)
@@ -56,7 +64,7 @@ static int append_plain(struct store *store, struct log_record record)
     uint64_t hash = log_hash_payload(&record);
 
     store_lock(store);
-    int error = wait_for_room(store, record.payload_bytes);
+    int error = wait_for_room(store, &record);
     if (!error)
         error = append(store, &record, hash);
     store_unlock(store);
@@ -89,7 +97,7 @@ static int append_delta(struct store *store, struct log_record record, struct ba
     struct base now;
 
     store_lock(store);
-    int error = wait_for_room(store, record.payload_bytes);
+    int error = wait_for_room(store, &record);
     *done = !error && find_base(store, record.volume_sector, record.count, &now) &&
             now.source == base.source && now.map_version == base.map_version;
     if (*done) {
@@ -155,6 +163,8 @@ int store_write(struct store *store, const uint8_t *buffer, uint32_t sector, uin
     uint32_t most = log_max_sectors(&store->log);
     int error = 0;
 
+    if (store->card_flush.is_on)
+        most = min32(most, store->card_flush.most_sectors / 4);
     while (count > 0 && !error) {
         uint32_t step = min32(count, min32(most, DELTA_MAX_SECTORS));
         bool done;

@@ -6,7 +6,7 @@ COMMANDS=(format adopt info check export map)
 
 test_help_and_version_need_no_card() {
     local command
-    expect 0 '^fatftl [0-9.]+ \(format version 1\)$' --version
+    expect 0 '^fatftl [0-9.]+ \(format version 2\)$' --version
     for command in "${COMMANDS[@]}"; do
         expect 0 "fatftl $command " --help
         expect 0 "^Usage: fatftl $command " "$command" --help

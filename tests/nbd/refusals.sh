@@ -53,7 +53,7 @@ truncate -s 100K media/tiny
 refused 'media/tiny' media/tiny
 
 nbdkit_start remote memory 64M
-refused 'its NVRAM has no default place' "$(server_uri remote)"
+refused 'its NVRAM has no default place' "$(server_uri remote)" flush=nvram
 server_stop remote
 
 server_start other media/other "${small[@]}"

@@ -28,9 +28,11 @@ scratch_enter() {
 
 # scratch_leave [COMMAND...]: the command runs once the servers have gone.
 scratch_leave() {
-    local status=$? name
+    local status=$? name stage
     for name in "${!server_pids[@]}"; do
+        stage=$(server_stage "$name" 2>/dev/null) || true
         server_kill "$name" || true
+        rm -f "$stage"
     done
     if ((status != 0)); then
         find "$scratch" -name '*.log' -exec tail -v -n 40 {} + >&2
@@ -99,4 +101,9 @@ server_kill() {
     kill -KILL "${server_pids[$1]}" 2>/dev/null || true
     server_wait "$1" || status=$?
     ((status == 137))
+}
+
+# The path of the stage in shared memory that a server with flush=card has open.
+server_stage() {
+    find "/proc/${server_pids[$1]}/fd" -lname '/dev/shm/*.stage' -printf '%l\n' | head -n 1
 }

@@ -32,8 +32,12 @@ static int ram_card_write(struct card *card, const void *buffer, size_t length_b
 
 static int ram_card_flush(struct card *card, const char *barrier)
 {
-    (void)card;
+    struct ram_card *ram = (struct ram_card *)card;
+
     (void)barrier;
+    pthread_mutex_lock(&ram->lock);
+    ram->flushes++;
+    pthread_mutex_unlock(&ram->lock);
     return 0;
 }
 

@@ -14,6 +14,7 @@ struct ram_card {
     pthread_mutex_t lock; /* guards the rest */
     struct sparse bytes;
     uint64_t written_bytes;
+    uint64_t flushes;
     uint64_t failing_offset; /* if not 0, writes from here on give ENOSPC */
 };
 

@@ -161,6 +161,8 @@ static const uint32_t narrow_fields[] = {
 static void encode_superblock(uint8_t *bytes)
 {
     struct superblock superblock = {
+        .version = FTL_FORMAT_VERSION,
+        .stage_id = WIDE(6),
         .owner = {.card_id = WIDE(0), .session = WIDE(1)},
         .generation = WIDE(2),
         .journal = {.salt = WIDE(3), .next_number = WIDE(4)},
@@ -197,12 +199,13 @@ static void a_superblock_has_the_documented_bytes(void)
     uint8_t again[SUPERBLOCK_BYTES];
     struct superblock found;
     encode_superblock(bytes);
-    CHECK(!memcmp(bytes, "FATFTLSB\1\0\0\0\2\0\0\0", 16));
+    CHECK(!memcmp(bytes, "FATFTLSB\2\0\0\0\2\0\0\0", 16));
     CHECK(field(bytes, 16, 8) == XXH3_64bits_withSeed(bytes + 24, 2024, field(bytes, 8, 8)));
     for (size_t i = 0; i < 6; i++)
         REQUIRE(field(bytes, 24 + 8 * i, 8) == WIDE(i), "at %zu", 24 + 8 * i);
     for (size_t i = 0; i < COUNT_OF(narrow_fields); i++)
         REQUIRE(field(bytes, 72 + 4 * i, 4) == narrow_fields[i], "at %zu", 72 + 4 * i);
+    CHECK(field(bytes, 1760, 8) == WIDE(6));
     CHECK(superblock_decode(&found, bytes, 16, CARD_SECTORS) == SUPERBLOCK_GOOD);
     superblock_encode(&found, again);
     CHECK(!memcmp(bytes, again, sizeof bytes));
@@ -218,11 +221,11 @@ static void a_superblock_that_is_changed_or_misplaced_is_not_taken(void)
     CHECK(superblock_decode(&found, bytes, 16, CARD_SECTORS - 1) == SUPERBLOCK_NONE);
     for (size_t i = 0; i < sizeof bytes; i++) {
         bool is_version = i >= 8 && i < 12;
-        bytes[i] ^= 2;
+        bytes[i] ^= 4;
         REQUIRE(superblock_decode(&found, bytes, 16, CARD_SECTORS) ==
                     (is_version ? SUPERBLOCK_NEWER : SUPERBLOCK_NONE),
                 "at %zu", i);
-        bytes[i] ^= 2;
+        bytes[i] ^= 4;
     }
 }
 

@@ -91,11 +91,12 @@ static void *write_blocks(void *argument)
     return NULL;
 }
 
-static void run_opaque(unsigned seed)
+static void run_opaque(unsigned seed, bool flush_to_card)
 {
     struct scene *scene = scene_new((struct rig_shape){.volume_bytes = MIB});
     struct writer writers[WRITERS];
     scene->rig.options.nvram_shares_disk = true;
+    scene->rig.options.flush_to_card = flush_to_card;
     scene_open(scene);
     OK(ftl_start(scene->rig.ftl));
     for (unsigned i = 0; i < WRITERS; i++) {
@@ -105,6 +106,11 @@ static void run_opaque(unsigned seed)
     }
     for (unsigned i = 0; i < WRITERS; i++)
         OK(pthread_join(writers[i].thread, NULL));
+    if (flush_to_card) {
+        OK(ftl_flush(scene->rig.ftl));
+        scene_kill(scene);
+        rig_lose_nvram(&scene->rig);
+    }
     scene_crash(scene);
     for (uint64_t block = 0; block < MIB / BLOCK_BYTES; block++)
         expect_range(&scene->volume, &writers[block % WRITERS].expected, BLOCK_BYTES,
@@ -118,10 +124,12 @@ int main(void)
 {
     EACH_SEED(seed, 2)
     {
-        run_opaque(seed);
+        run_opaque(seed, false);
+        run_opaque(seed, true);
         struct scene *scene = scene_new((struct rig_shape){.volume_bytes = 4 * MIB});
         struct workload workload = {.prng = {seed}};
         struct writer writers[WRITERS];
+        scene->rig.options.flush_to_card = seed % 2;
         scene_open(scene);
         OK(mkfs(&scene->volume, &(struct mkfs_options){.table = MKFS_MBR, .start_sector = 512}));
         for (unsigned i = 0; i < WRITERS; i++) {

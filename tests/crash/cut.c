@@ -9,6 +9,7 @@
 
 #define MAX_DEPTH 3U
 #define FSCK_ONE_IN 200U
+#define MODE_CHANGE_PERCENT 5U
 
 /* What a mounted volume has at the best of times. */
 #define MOUNTED_FLAWS                                                                              \
@@ -21,6 +22,7 @@ struct cut {
     const char *place;
     unsigned depth;
     bool is_kill;
+    bool lost_stage; /* with flush=card, which must make no difference */
     /* These four hold if they do for an outer cut. */
     bool is_in_card_io;
     bool lost_power;
@@ -53,8 +55,9 @@ static void describe(const void *context)
 {
     const struct cut *cut = context;
 
-    printf("  cut %" PRIu64 ": a %s at \"%s\"%s%s, recover=%s\n", cut->number,
+    printf("  cut %" PRIu64 ": a %s at \"%s\"%s%s%s, recover=%s\n", cut->number,
            cut->is_kill ? "kill" : "power cut", cut->place, cut->lost_nvram ? ", NVRAM lost" : "",
+           cut->lost_stage ? ", stage lost" : "",
            lost_a_page(cut->machine) ? ", a page destroyed" : "",
            cut->is_exact ? "exact" : "repair");
     if (cut->machine)
@@ -301,10 +304,11 @@ static void judge_clean_stop(struct cut *cut)
     machine_free(stopped);
 }
 
-static void draw_harm(struct cut *cut)
+static void draw_harm(struct cut *cut, const struct machine *victim)
 {
     const struct judge *judge = cut->judge;
-    bool can_lose_nvram = judge->content == CONTENT_OPAQUE || judge->content == CONTENT_FAT32;
+    bool can_lose_nvram = !victim->options.flush_to_card &&
+                          (judge->content == CONTENT_OPAQUE || judge->content == CONTENT_FAT32);
 
     cut->is_kill = prng_percent(&cut->prng, 10);
     cut->lost_power |= !cut->is_kill;
@@ -313,18 +317,21 @@ static void draw_harm(struct cut *cut)
                         (judge->history.bytes && prng_percent(&cut->prng, 30));
     cut->lost_nvram |= can_lose_nvram && !cut->is_kill && prng_percent(&cut->prng, 12);
     cut->is_exact &= !cut->lost_nvram;
+    /* A stage on a disk is never persisted, so otherwise any part of it is left. */
+    cut->lost_stage = !victim->media->needs_nvram && victim->options.flush_to_card &&
+                      !cut->is_kill && prng_percent(&cut->prng, 92);
 }
 
-static struct media *harm(struct cut *cut, const struct media *victim)
+static struct media *harm(struct cut *cut, const struct machine *victim)
 {
     bool had_lost_nvram = cut->lost_nvram;
 
-    draw_harm(cut);
+    draw_harm(cut, victim);
     if (cut->is_kill)
-        return media_after_kill(victim);
+        return media_after_kill(victim->media);
 
-    struct media *media = media_after_power_cut(victim, &cut->prng);
-    if (cut->lost_nvram && (!had_lost_nvram || prng_percent(&cut->prng, 50)))
+    struct media *media = media_after_power_cut(victim->media, &cut->prng);
+    if (cut->lost_stage || (cut->lost_nvram && (!had_lost_nvram || prng_percent(&cut->prng, 50))))
         media_lose_nvram(media);
     return media;
 }
@@ -344,6 +351,10 @@ static void count(const struct cut *cut)
     tally_count(tally, "cut on", cut->machine->media->shape.cards > 1 ? "an array" : "one card");
     tally_count(tally, "cut with",
                 cut->judge->is_full ? "a volume 80% full or more" : "an emptier volume");
+    tally_count(tally, "cut leaving",
+                cut->lost_stage   ? "only the card (flush=card)"
+                : cut->lost_nvram ? "only the card (flush=nvram)"
+                                  : "an NVRAM or a stage too");
     if (cut->judge->is_overlapping)
         tally_count(tally, "cut amid", "requests that overlap housekeeping's I/O");
 }
@@ -351,13 +362,15 @@ static void count(const struct cut *cut)
 static struct machine *take(struct cut *cut, const struct machine *victim)
 {
     struct circumstance circumstance = {describe, cut, NULL};
-    struct media *media = harm(cut, victim->media);
+    struct media *media = harm(cut, victim);
     bool has_files = cut->judge->content >= CONTENT_NEW_FAT32;
 
     cut->number = ++cut->judge->cuts;
     cut->machine = NULL;
     circumstance_enter(&circumstance);
     cut->machine = machine_new(media, &victim->options, &cut->prng);
+    if (cut->depth == 1 && !cut->lost_nvram && prng_percent(&cut->prng, MODE_CHANGE_PERCENT))
+        cut->machine->options.flush_to_card = !victim->options.flush_to_card;
     if (cut->judge->content == CONTENT_FAT32)
         judge_bare_card(cut);
     /* What a kill leaves unflushed is at risk only until the restart has flushed it. */

@@ -53,8 +53,12 @@ void machine_free(struct machine *machine)
 int machine_start(struct machine *machine)
 {
     struct ftl *ftl = NULL;
-    int error = ftl_open(&ftl, machine->card, &machine->media->nvram, &machine->options);
+    struct media *media = machine->media;
 
+    media->needs_nvram |= !machine->options.flush_to_card;
+    int error = ftl_open(&ftl, machine->card, &media->nvram, &machine->options);
+    if (!error)
+        media->needs_nvram = !machine->options.flush_to_card;
     machine->ftl = error ? NULL : ftl;
     return error;
 }
@@ -62,6 +66,7 @@ int machine_start(struct machine *machine)
 void machine_stop(struct machine *machine)
 {
     require(ftl_close(machine->ftl), "a clean stop");
+    machine->media->needs_nvram = false;
     machine->ftl = NULL;
     machine->card->ops->close(machine->card, false);
     machine->card = NULL;

@@ -176,10 +176,11 @@ void media_lose_nvram(struct media *media)
     memset(media->durable_nvram, 0, media->shape.nvram_bytes);
 }
 
-static void inherit_destroyed(struct media *after, const struct media *media)
+static void inherit_past(struct media *after, const struct media *media)
 {
     size_t length = 2 * (size_t)media->shape.page_bytes;
 
+    after->needs_nvram = media->needs_nvram;
     ARRAY_EACH (page, &media->destroyed) {
         uint8_t *copy = memcpy(memory_resize(NULL, length, 1), page->bytes, length);
         ARRAY_PUSH(&after->destroyed, (struct destroyed_page){page->card, page->offset, copy});
@@ -202,7 +203,7 @@ struct media *media_after_kill(const struct media *media)
 {
     struct media *after = allocate(media->shape);
 
-    inherit_destroyed(after, media);
+    inherit_past(after, media);
     memcpy(after->nvram.bytes, media->nvram.bytes, media->shape.nvram_bytes);
     memcpy(after->durable_nvram, media->durable_nvram, media->shape.nvram_bytes);
     for (size_t i = 0; i < media->shape.cards; i++) {
@@ -305,6 +306,6 @@ struct media *media_after_power_cut(const struct media *media, struct prng *prng
     cut_nvram(after, media, prng);
     for (size_t i = 0; i < media->shape.cards; i++)
         cut_card(&after->cards[i], &media->cards[i], prng);
-    inherit_destroyed(after, media);
+    inherit_past(after, media);
     return after;
 }

@@ -64,6 +64,7 @@ struct media {
     uint8_t *durable_nvram;
     struct model_card cards[MEDIA_MAX_CARDS];
     struct media_shape shape;
+    bool needs_nvram;       /* from a start with flush=nvram, until a stop or one with flush=card */
     struct watcher watcher; /* none at first */
     struct {
         ARRAY_OF(struct destroyed_page);

@@ -1,6 +1,8 @@
 #include "tests/crash/trial.h"
 
 #include "card/array.h"
+#include "ftl/handle.h"
+#include "ftl/store/card_flush.h"
 #include "tests/crash/findings.h"
 #include "tests/crash/verdict.h"
 
@@ -34,6 +36,7 @@ void trial_init(struct trial *trial, uint64_t seed)
     draw_geometry(trial);
     trial->options.open_units = PICK(prng, 0, 0, 2, 4);
     trial->options.reclaim_only_on_trim = prng_percent(prng, 25);
+    trial->options.flush_to_card = prng_percent(prng, 60);
     trial->sparseness = PICK(prng, 1, 1, 2, 4, 8);
     trial->steps = 200 * trial->sparseness;
     /* Each member of an array adds its own writes and flushes, and so cuts. */
@@ -109,6 +112,7 @@ static void install(struct trial *trial, struct machine *machine)
 {
     machine_free(trial->machine);
     trial->machine = machine;
+    trial->options.flush_to_card = machine->options.flush_to_card;
     machine->media->watcher = (struct watcher){reach, trial, wait_for_card};
     media_forget_destroyed(machine->media);
     trial->judge.ledger.started_ms = trial->now_ms;
@@ -126,6 +130,7 @@ static void start(struct trial *trial, struct media *media, const char *activity
 
 static void restart(struct trial *trial, struct media *media, const char *activity)
 {
+    trial->options.flush_to_card ^= prng_percent(&trial->prng, 5);
     start(trial, media, activity);
 
     struct disk volume = volume_disk(&trial->machine->ftl);
@@ -232,7 +237,11 @@ static bool needs_housekeeping(struct trial *trial, size_t length_bytes)
     struct ftl_status status;
 
     if (length_bytes == 0)
-        return trial->options.nvram_shares_disk;
+        return trial->options.nvram_shares_disk || trial->options.flush_to_card;
+    struct card_flush_level stage = card_flush_level(&trial->machine->ftl->engine.store);
+    if (trial->options.flush_to_card &&
+        stage.staged_sectors + length_bytes / SECTOR_BYTES + 2 > stage.most_sectors)
+        return true;
     ftl_status(trial->machine->ftl, &status);
     /* A record that does not fit before the ring's end leaves a gap there. */
     return status.nvram_used_bytes + 2 * length_bytes + NVRAM_MARGIN_BYTES > status.nvram_bytes;

@@ -94,6 +94,14 @@ static int follow_filesystem(struct pass *pass)
     return error;
 }
 
+/* The recording always wins. The checkpoint that a lack of space brings forward frees the pins. */
+static int unpin_if_short(struct pass *pass)
+{
+    if (placer_is_short_of_space(&pass->engine->placer))
+        store_loosen_pins(&pass->engine->store);
+    return 0;
+}
+
 static int judge_urgency(struct pass *pass)
 {
     struct engine *engine = pass->engine;
@@ -215,9 +223,10 @@ static int checkpoint_if_due(struct pass *pass)
 
 static int (*const steps[])(struct pass *) = {
     rescue_stage,      finish_interrupted_publish,
-    follow_filesystem, judge_urgency,
-    judge_saving,      place_data,
-    publish_if_due,    checkpoint_if_due,
+    follow_filesystem, unpin_if_short,
+    judge_urgency,     judge_saving,
+    place_data,        publish_if_due,
+    checkpoint_if_due,
 };
 
 static int clean(struct engine *engine, bool is_needed, bool *found)
@@ -239,6 +248,7 @@ static int clean(struct engine *engine, bool is_needed, bool *found)
 /* Gives back what is only reserved, or waits for a checkpoint or a publish to be freed. */
 static int give_back(struct engine *engine)
 {
+    store_loosen_pins(&engine->store);
     files_give_back(&engine->placer);
     int error = bring_view_up_to_date(engine, false);
     return error ? error : checkpoint_commit(&engine->checkpoint);

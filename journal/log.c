@@ -193,6 +193,16 @@ void log_append(struct log *log, struct log_record *record, uint64_t payload_has
         (struct log_cursor){record->position + record_bytes(record->payload_bytes), load32(header)};
 }
 
+void log_copy(struct log *copy, struct nvram *nvram, const struct log *log)
+{
+    *copy = *log;
+    copy->nvram = nvram;
+    for (uint64_t from = log->tail, step; from < log->head.position; from += step) {
+        step = min64(log->head.position - from, room_in_lap(log, from));
+        memcpy(address(copy, from), address(log, from), (size_t)step);
+    }
+}
+
 void log_make_dirty(struct log *log, uint64_t from, uint64_t to)
 {
     while (from < to) {

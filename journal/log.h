@@ -82,6 +82,9 @@ uint32_t log_version(const struct nvram *nvram);
 /* Sets up an empty log in memory. */
 void log_init(struct log *log, struct nvram *nvram, struct log_owner owner);
 
+/* Puts the records between the tail and the head in an NVRAM of the same size, for reading. */
+void log_copy(struct log *copy, struct nvram *nvram, const struct log *log);
+
 /* Writes the NVRAM's header, durably. */
 int log_claim(struct log *log, struct log_owner owner);
 

@@ -28,6 +28,10 @@ struct connection *export_open(struct ftl *ftl, const char *export_name)
     struct connection *connection = memory_zeroed(1, sizeof *connection);
 
     connection->ftl = ftl;
+    if (strcmp(export_name, EXPORT_SNAPSHOT) == 0 && snapshot_take(&connection->snapshot, ftl)) {
+        free(connection);
+        return NULL;
+    }
     connection->is_device = strcmp(export_name, EXPORT_DEVICE) == 0;
     if (connection->is_device)
         set_device_taken(true);
@@ -38,7 +42,22 @@ void export_close(struct connection *connection)
 {
     if (connection->is_device)
         set_device_taken(false);
+    if (connection->snapshot)
+        snapshot_free(connection->snapshot);
     free(connection);
+}
+
+int export_read(const struct connection *connection, void *buffer, size_t length_bytes,
+                uint64_t offset)
+{
+    return connection->snapshot ? snapshot_read(connection->snapshot, buffer, length_bytes, offset)
+                                : ftl_read(connection->ftl, buffer, length_bytes, offset);
+}
+
+uint64_t export_extent(const struct connection *connection, uint64_t offset, bool *is_hole)
+{
+    return connection->snapshot ? snapshot_extent(connection->snapshot, offset, is_hole)
+                                : ftl_extent(connection->ftl, offset, is_hole);
 }
 
 const char *export_describe(const struct connection *connection)

@@ -1,4 +1,4 @@
-/* The nbdkit callbacks. Every connection shares the one volume. */
+/* The nbdkit callbacks. Every connection but a snapshot's shares the one volume. */
 #include "config.h"
 
 #define NBDKIT_API_VERSION 2
@@ -168,6 +168,12 @@ static int yes(void *connection)
     return 1;
 }
 
+/* A snapshot takes no writes, and each connection has its own. */
+static int unless_snapshot(void *connection)
+{
+    return !((const struct connection *)connection)->snapshot;
+}
+
 static int on_can_fua(void *connection)
 {
     (void)connection;
@@ -177,7 +183,7 @@ static int on_can_fua(void *connection)
 static int on_pread(void *connection, void *buffer, uint32_t count, uint64_t offset, uint32_t flags)
 {
     (void)flags;
-    return reply(ftl_read(volume_of(connection), buffer, count, offset));
+    return reply(export_read(connection, buffer, count, offset));
 }
 
 static int on_pwrite(void *connection, const void *buffer, uint32_t count, uint64_t offset,
@@ -207,7 +213,7 @@ static int on_extents(void *connection, uint32_t count, uint64_t offset, uint32_
 
     while (offset < end) {
         bool is_hole;
-        uint64_t length = ftl_extent(volume_of(connection), offset, &is_hole);
+        uint64_t length = export_extent(connection, offset, &is_hole);
         if (nbdkit_add_extent(extents, offset, length,
                               is_hole ? NBDKIT_EXTENT_HOLE | NBDKIT_EXTENT_ZERO : 0) < 0)
             return -1;
@@ -234,7 +240,9 @@ static struct nbdkit_plugin plugin = {
     .export_description = on_export_description,
     .get_size = on_get_size,
     .block_size = on_block_size,
-    .can_multi_conn = yes,
+    .can_write = unless_snapshot,
+    .can_flush = unless_snapshot,
+    .can_multi_conn = unless_snapshot,
     .can_fast_zero = yes,
     .can_fua = on_can_fua,
     .pread = on_pread,

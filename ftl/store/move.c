@@ -103,6 +103,13 @@ void store_discard(struct store *store, const struct extents *sectors, uint64_t 
     extents_clear(&old);
 }
 
+void store_loosen_pins(struct store *store)
+{
+    store_lock(store);
+    pins_loosen(store->pins);
+    store_unlock(store);
+}
+
 void store_allow_drain(struct store *store, bool is_allowed)
 {
     store_lock(store);

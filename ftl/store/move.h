@@ -47,6 +47,9 @@ struct extents store_end_move(struct store *store, uint64_t as_of, bool is_writt
 /* Makes holes of sectors, except those that were staged at or after log position `as_of`. */
 void store_discard(struct store *store, const struct extents *sectors, uint64_t as_of);
 
+/* The next checkpoint frees what the pins that exist now have held, and they hold nothing more. */
+void store_loosen_pins(struct store *store);
+
 void store_allow_drain(struct store *store, bool is_allowed);
 
 /* All that was staged at this level is planned, so no drain need start early for it. */

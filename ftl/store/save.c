@@ -81,8 +81,7 @@ struct capture store_encode(struct store *store, struct encoder *encoder, enum s
     struct capture capture = {.head = store->log.head.position, .tail = find_tail(store, kind)};
     extents_merge(&store->saving, &store->unsaved);
     extents_clear(&store->unsaved);
-    extents_merge(retired, &store->retired);
-    extents_clear(&store->retired);
+    pins_sift(store->pins, &store->retired, retired);
 
     encode_number(encoder, capture.head);
     encode_number(encoder, store->log.head.link);

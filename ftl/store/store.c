@@ -25,7 +25,11 @@ static int metered_write(struct card *card, const void *buffer, size_t length_by
 {
     struct store *store = (struct store *)card;
 
-    store_count(store, &store->counters.card_bytes, length_bytes);
+    store_lock(store);
+    pins_note_overwrite(store->pins, (uint32_t)(offset / SECTOR_BYTES),
+                        (uint32_t)(length_bytes / SECTOR_BYTES));
+    store->counters.card_bytes += length_bytes;
+    store_unlock(store);
     return store->inner_card->ops->write(store->inner_card, buffer, length_bytes, offset);
 }
 

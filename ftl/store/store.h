@@ -18,6 +18,7 @@
 #include "base/source.h"
 #include "card/card.h"
 #include "ftl/store/counters.h"
+#include "ftl/store/pins.h"
 #include "journal/image.h"
 
 /*
@@ -100,6 +101,7 @@ struct store {
     uint64_t map_version;
     uint32_t readers[2];
     uint32_t reader_generation;
+    struct pin *pins; /* a list; what they hold stays in `retired` */
     struct ftl_counters counters;
     atomic_uint delta_misses; /* in a row; needs no lock */
 };

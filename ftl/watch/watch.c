@@ -256,6 +256,16 @@ void watch_encode(struct watch *watch, struct encoder *encoder, uint64_t head)
     encode_blob(encoder, watch->history.items, watch->history.count);
 }
 
+void watch_copy_history(struct watch *watch, struct encoder *encoder, uint64_t head)
+{
+    struct fs_tree *tree = noted_tree(watch);
+    bool needs_saving = tree && tree->history.needs_saving;
+
+    watch_encode(watch, encoder, head);
+    if (needs_saving)
+        tree->history.needs_saving = true;
+}
+
 void watch_decode(struct watch *watch, struct decoder *decoder)
 {
     struct decoder saved = decode_blob(decoder);

@@ -65,4 +65,7 @@ bool watch_needs_saving(const struct watch *watch);
 void watch_encode(struct watch *watch, struct encoder *encoder, uint64_t head);
 void watch_decode(struct watch *watch, struct decoder *decoder);
 
+/* As watch_encode, for a copy that no checkpoint will hold. */
+void watch_copy_history(struct watch *watch, struct encoder *encoder, uint64_t head);
+
 #endif

@@ -11,7 +11,7 @@
 #
 # Settings:
 #   FILESYSTEM   fat32 or exfat, for the tests that format (fat32)
-#   NVRAM        none, shm, or nvdimm for an emulated one that outlives the board (shm)
+#   NVRAM        none, shm, or nvdimm for an emulated one that outlives the board (none)
 #   DEB          a package to install, in place of the files of the build tree
 #   BOARD_SETUP  lines of bash to run while the root can still be written
 #   BOARD_INIT   systemd, to have it as the first process
@@ -19,7 +19,7 @@
 SOURCE_TOP=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 # shellcheck source=../guest/judge.sh
 source "$SOURCE_TOP/tests/guest/judge.sh"
-CARD=/dev/mmcblk0 FILESYSTEM=${FILESYSTEM:-fat32} NVRAM=${NVRAM:-shm}
+CARD=/dev/mmcblk0 FILESYSTEM=${FILESYSTEM:-fat32} NVRAM=${NVRAM:-none}
 DEB=${DEB:+$(realpath "$DEB")}
 # Words for -o.
 case $NVRAM in

@@ -3,6 +3,7 @@
 #include "ftl/place/forecast.h"
 #include "ftl/store/move.h"
 #include "ftl/view/directories.h"
+#include "ftl/view/hiding.h"
 
 static void note_removals(struct view *view)
 {
@@ -192,6 +193,8 @@ void publication_draft(struct view *view, bool is_last)
     homes->geometry.root_cluster = head_of(homes, FS_ROOT_ID);
     if (is_last)
         draft_clean_stop(view);
+    else
+        hiding_draft(view);
     if (view->links_unsure)
         add_unsure_links(view);
 }

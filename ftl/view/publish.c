@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "ftl/place/rules.h"
+#include "ftl/view/hiding.h"
 #include "ftl/view/publication.h"
 
 static int render_boot(struct view *view, uint32_t start, uint8_t *image)
@@ -176,7 +177,8 @@ bool publish_is_due(const struct view *view, uint64_t now_ms)
 {
     const struct homes *homes = view->homes;
 
-    return homes->due_ms <= now_ms || (placer_is_short_of_space(view->placer) &&
-                                       homes->released.keys * homes->geometry.cluster_sectors >=
-                                           homes->space->segment_sectors);
+    return homes->due_ms <= now_ms || hiding_is_due(view, now_ms) ||
+           (placer_is_short_of_space(view->placer) &&
+            homes->released.keys * homes->geometry.cluster_sectors >=
+                homes->space->segment_sectors);
 }

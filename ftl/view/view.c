@@ -31,6 +31,8 @@ static void forget_nodes(struct view *view)
     ARRAY_FREE(&view->nodes);
     ARRAY_FREE(&view->departed);
     fs_allocation_free(&view->allocation);
+    extents_clear(&view->hiding.marked);
+    extents_clear(&view->hiding.published);
     pool_free(&view->pool);
 }
 

@@ -5,6 +5,7 @@
  *   pool.h         clusters for those directories
  *   directories.h  their bytes, and where each node is listed
  *   publication.h  which pages a publish changes, and in which order that is safe
+ *   hiding.h       keeps a PC off the hidden state while the server runs
  *   publish.h      writes them; pages.h journals them first, and notices a PC's changes
  *
  * Each start builds the directories afresh, and switches from the tree that it inherited with one
@@ -56,6 +57,13 @@ struct shown {
     uint32_t clusters; /* of a directory */
 };
 
+/* In clusters of the card view. */
+struct hiding {
+    struct extents marked;    /* given a mark, if they were in no chain */
+    struct extents published; /* those of them whose links have been written since */
+    uint64_t next_ms;         /* no publish is made for their sake before this */
+};
+
 /* What a publish needs of the checkpoints. */
 struct view_journal {
     /* Makes the pages' intents durable. */
@@ -79,6 +87,7 @@ struct view {
         ARRAY_OF(struct listing);
     } departed;
     struct extents inherited; /* card sectors of the tree that the card had before */
+    struct hiding hiding;
     struct publication publication;
     struct fs_label label;
     bool shows_unlisted;

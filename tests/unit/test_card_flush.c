@@ -1,5 +1,6 @@
 /* flush=card: the card alone has what was flushed, and gets little more than that. */
 #include <criterion/criterion.h>
+#include <stdio.h>
 
 #include "tests/unit/scene.h"
 
@@ -210,5 +211,44 @@ Test(card_flush, a_flush_fails_while_the_card_does_and_loses_nothing_once_it_wor
     OK(ftl_flush(scene->rig.ftl));
     cut_power(scene);
     expect_bytes(&scene->volume, &scene->shadow);
+    scene_free(scene);
+}
+
+/* As a PC may, though it would also change the FAT. */
+static void overwrite_free_clusters(struct scene *scene)
+{
+    struct fat32_layout layout;
+    OK(layout_find(&layout, &scene->card));
+    uint8_t *fat = layout_read_fat(&layout, &scene->card, 0);
+    uint8_t *noise = sample_bytes((struct sample){NULL, layout.cluster_bytes, 99});
+    for (uint32_t cluster = 2; cluster < layout.cluster_end; cluster++)
+        if ((load32(fat + 4 * (size_t)cluster) & LINK_MASK) == 0)
+            OK(scene->card.write(scene->card.context, noise, layout.cluster_bytes,
+                                 layout_cluster(&layout, cluster)));
+    free(noise);
+    free(fat);
+}
+
+Test(card_flush, after_a_cut_no_free_cluster_of_the_card_holds_the_journal_or_the_volumes_fat)
+{
+    struct scene *scene =
+        open_scene((struct rig_shape){.unit_bytes = 256 * KIB, .volume_bytes = 16 * MIB});
+    mount_fat32(scene, BLOCK_BYTES);
+    for (unsigned round = 0; round < 4; round++) {
+        for (unsigned i = 0; i < 40; i++) {
+            char path[32];
+            snprintf(path, sizeof path, "/DCIM/C%u_%u", round, i);
+            put_sample(scene->client, (struct sample){path, 5 * BLOCK_BYTES, i});
+            OK(client_sync(scene->client));
+        }
+        scene_wait(scene, 2 * PUBLISH_MS);
+        scene_kill(scene);
+        rig_lose_nvram(&scene->rig);
+        overwrite_free_clusters(scene);
+        scene_open(scene);
+        CHECK(scene_status(scene).recovery == FTL_RECOVERY_REPLAYED);
+        expect_bytes(&scene->volume, &scene->shadow);
+        scene_mount(scene, (struct client_options){0});
+    }
     scene_free(scene);
 }

@@ -1,0 +1,128 @@
+#include "ftl/view/hiding.h"
+
+#include "ftl/store/move.h"
+
+/* A client that does nothing but flush moves the journal all the time. */
+#define HIDE_EVERY_MS 10000U
+
+static void add_reserved(const struct lane *lane, struct extents *sectors)
+{
+    if (lane->runs[0].count > 0)
+        extents_add(sectors, lane->origin, extent_end(lane->runs[0]) - lane->origin);
+    extents_add(sectors, lane->runs[1].start, lane->runs[1].count);
+}
+
+/* Clears `sectors`. */
+static void add_clusters(const struct view *view, struct extents *sectors, struct extents *clusters)
+{
+    uint32_t first;
+    uint32_t end;
+
+    EXTENTS_ALL (run, sectors)
+        if (fs_clusters_touched(&view->homes->geometry, run.start, extent_end(run), &first, &end))
+            extents_add(clusters, first, end - first);
+    extents_clear(sectors);
+}
+
+/* The clusters that must be hidden, and that no publish has dealt with. */
+static void find_exposed(const struct view *view, struct extents *clusters)
+{
+    const struct lane *lanes = view->placer->lanes.items;
+    struct extents sectors = {0};
+
+    view->journal.add_hidden(view->journal.context, &sectors);
+    add_reserved(&lanes[LANE_METADATA], &sectors);
+    add_reserved(&lanes[LANE_COLD], &sectors);
+    add_clusters(view, &sectors, clusters);
+    EXTENTS_ALL (run, clusters)
+        EXTENTS_EACH (done, &view->hiding.published, run.start, extent_end(run))
+            EXTENTS_EACH (links, &view->allocation.links, done.start, extent_end(done))
+                extents_remove(clusters, links.start, links.count);
+}
+
+bool hiding_is_due(const struct view *view, uint64_t now_ms)
+{
+    struct extents exposed = {0};
+
+    if (!view_tree(view) || now_ms < view->hiding.next_ms)
+        return false;
+    find_exposed(view, &exposed);
+    bool is_due = exposed.count > 0;
+    extents_clear(&exposed);
+    return is_due;
+}
+
+static void unmark(struct view *view, uint32_t cluster, uint32_t count)
+{
+    extents_remove(&view->hiding.marked, cluster, count);
+    extents_remove(&view->hiding.published, cluster, count);
+    EXTENTS_EACH (links, &view->allocation.links, cluster, cluster + count)
+        if (fs_link_of(links) == FS_LINK_BAD)
+            fs_allocation_release(&view->allocation, links.start, links.count);
+}
+
+/* As with a freed chain, the card keeps the marks until their page is next written. */
+static void unmark_free_space(struct view *view)
+{
+    const struct fs_geometry *geometry = &view->homes->geometry;
+    struct extents *marked = &view->hiding.marked;
+    struct extent run = {0};
+
+    while (extents_next(marked, extent_end(run), EXTENTS_END, &run)) {
+        uint32_t end = fs_cluster_sector(geometry, extent_end(run));
+        struct extent hole = {.start = fs_cluster_sector(geometry, run.start)};
+        while (space_next_free(view->homes->space, extent_end(hole), end, &hole)) {
+            uint32_t first =
+                fs_sector_cluster(geometry, hole.start + geometry->cluster_sectors - 1);
+            uint32_t last = fs_sector_cluster(geometry, extent_end(hole));
+            if (first < last)
+                unmark(view, first, last - first);
+        }
+    }
+}
+
+/* Those that are in a chain stay there. */
+static void mark(struct view *view, const struct extents *clusters)
+{
+    struct extent gap;
+
+    EXTENTS_ALL (run, clusters)
+        for (uint32_t at = run.start; at < extent_end(run); at += gap.count)
+            if (!extents_at(&view->allocation.links, at, extent_end(run), &gap))
+                fs_links_set(&view->allocation.links, at, gap.count, FS_LINK_BAD);
+    extents_merge(&view->hiding.marked, clusters);
+}
+
+static void publish_marks(struct view *view, const struct extents *clusters)
+{
+    struct extents sectors = {0};
+
+    EXTENTS_ALL (run, clusters)
+        view_format(view)->add_link_sectors(&view->homes->geometry, run.start, run.count, &sectors);
+    EXTENTS_ALL (run, &sectors)
+        view_add_pages(view, PHASE_LINKS, run.start, run.count);
+    extents_clear(&sectors);
+    extents_merge(&view->hiding.published, clusters);
+    view->hiding.next_ms = store_now(view->placer->store) + HIDE_EVERY_MS;
+}
+
+void hiding_draft(struct view *view)
+{
+    struct extents sectors = {0};
+    struct extents clusters = {0};
+
+    if (!view_tree(view))
+        return;
+    unmark_free_space(view);
+    find_exposed(view, &clusters);
+    if (clusters.count > 0)
+        publish_marks(view, &clusters);
+    /* All links are about to be written, so what earlier runs left can be hidden at no cost. */
+    if (view->links_unsure)
+        store_add_used(view->placer->store, &sectors);
+    for (size_t i = 0; i < LANE_COUNT; i++)
+        add_reserved(&view->placer->lanes.items[i], &sectors);
+    add_clusters(view, &sectors, &clusters);
+    mark(view, &clusters);
+    extents_clear(&clusters);
+}

@@ -102,9 +102,9 @@ sqlite_transact() {
     guest 'sqlite3 -bail /mnt/shop.db <transactions.sql; umount /mnt'
 }
 
-# driver_sqlite RESULT SECTORS_IN_A_CLUSTER
+# driver_sqlite RESULT SECTORS_IN_A_CLUSTER PARAMETER...
 driver_sqlite() {
-    logged_volume $((4 << 30)) nvram-size=16M
+    logged_volume $((4 << 30)) nvram-size=16M "${@:3}"
     guest_start volume
     mount_new /dev/vda -s "$2"
     sqlite_load

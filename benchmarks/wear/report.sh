@@ -59,7 +59,7 @@ driver=(driver-one driver-four)
 full_size=({first,next}-fit:{30,90,180} four-cameras)
 hard=(scaled-one scaled-four aligned-fsync cut-short locked moved hourly-folders no-fsync 99-full)
 cards=(open-units-{1,2} unit-{12,24}M)
-overwrites=(sqlite sqlite-4K {,hot-}delta-{10,50,90})
+overwrites=(sqlite sqlite-4K sqlite-card {,hot-}delta-{10,50,90})
 
 {
     table 'Stock vfat' "$wear" "${driver[@]}"

@@ -31,6 +31,7 @@ experiment() {
     driver-four-writecache) writecache_cameras driver-four 4 ;;
     sqlite) driver_sqlite "$1" 64 ;;
     sqlite-4K) driver_sqlite "$1" 8 ;;
+    sqlite-card) driver_sqlite "$1" 64 flush=card ;;
     sqlite-writecache) writecache_sqlite sqlite ;;
     first-fit) simulate "$1" dvr --regions 1 --first-fit 1 ;;
     next-fit) simulate "$1" dvr --regions 1 ;;

@@ -5,6 +5,9 @@
 
 #define MAX_INTENTS 4096U
 
+/* Added to an encoded phase: each 32-bit word of the image is given less the word before it. */
+#define AS_STEPS 128U
+
 static size_t page_bytes(const struct pages *pages)
 {
     return sector_bytes(pages->layout->page_sectors);
@@ -132,21 +135,39 @@ void pages_note_saved(struct pages *pages)
     extents_clear(&pages->unsaved);
 }
 
+/* A chain counts up, so LZ4 finds nothing in a page of links until it sees the steps. */
+static void to_steps(uint8_t *steps, const uint8_t *image, size_t length)
+{
+    for (size_t at = 0; at < length; at += 4)
+        store32(steps + at, load32(image + at) - (at ? load32(image + at - 4) : 0));
+}
+
+static void from_steps(uint8_t *image, size_t length)
+{
+    for (size_t at = 4; at < length; at += 4)
+        store32(image + at, load32(image + at) + load32(image + at - 4));
+}
+
 void pages_encode_intents(const struct pages *pages, struct encoder *encoder)
 {
     int size = (int)page_bytes(pages);
     char *packed = memory_resize(NULL, (size_t)LZ4_compressBound(size), 1);
+    uint8_t *steps = memory_resize(NULL, page_bytes(pages), 1);
 
     encode_number(encoder, pages->intents.count);
     ARRAY_EACH (intent, &pages->intents) {
+        bool as_steps = intent->page * pages->layout->page_sectors < pages->layout->data_start;
+        if (as_steps)
+            to_steps(steps, intent->image, page_bytes(pages));
         encode_number(encoder, intent->page);
-        encode_number(encoder, intent->phase);
+        encode_number(encoder, intent->phase + (as_steps ? AS_STEPS : 0));
         for (uint32_t i = 0; i < pages->layout->page_sectors; i++)
             encode_number(encoder, intent->old_hashes[i]);
         encode_blob(encoder, packed,
-                    (size_t)LZ4_compress_default((const char *)intent->image, packed, size,
+                    (size_t)LZ4_compress_default((const char *)(as_steps ? steps : intent->image), packed, size,
                                                  LZ4_compressBound(size)));
     }
+    free(steps);
     free(packed);
 }
 
@@ -159,8 +180,8 @@ void pages_decode_intents(struct pages *pages, struct decoder *decoder)
     for (uint64_t left = decode_number(decoder, MAX_INTENTS); left > 0 && !decoder->failed;
          left--) {
         uint32_t page = (uint32_t)decode_number(decoder, layout->end / layout->page_sectors - 1);
-        struct intent *intent =
-            add_intent(pages, page, (uint32_t)decode_number(decoder, UINT8_MAX));
+        uint32_t phase = (uint32_t)decode_number(decoder, UINT8_MAX);
+        struct intent *intent = add_intent(pages, page, phase % AS_STEPS);
         for (uint32_t i = 0; i < layout->page_sectors; i++)
             intent->old_hashes[i] = (uint32_t)decode_number(decoder, UINT32_MAX);
         struct decoder packed = decode_blob(decoder);
@@ -168,6 +189,8 @@ void pages_decode_intents(struct pages *pages, struct decoder *decoder)
             LZ4_decompress_safe((const char *)packed.next, (char *)intent->image,
                                 (int)packed.left_bytes, size) != size)
             decoder->failed = true;
+        else if (phase >= AS_STEPS)
+            from_steps(intent->image, page_bytes(pages));
     }
 }
 

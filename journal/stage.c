@@ -37,6 +37,7 @@ struct stage_chain stage_follow(const struct log *log, uint64_t source)
         if (record.kind == LOG_RAW)
             return chain;
         chain.depth++;
+        chain.delta_bytes += record.payload_bytes;
         source = base_of(&record, source);
     }
     chain.needs_card = true;

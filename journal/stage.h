@@ -17,6 +17,9 @@
 /* A longer chain of deltas would make reads slow. */
 #define STAGE_MAX_DEPTH 32U
 
+/* A chain that cannot be merged into one delta spans at most this part of the log. */
+#define STAGE_SPAN_SHARE 6U
+
 /* A delta's payload is its base, then the packed difference. */
 #define STAGE_BASE_BYTES 8U
 
@@ -24,6 +27,7 @@
 struct stage_chain {
     uint64_t root;  /* the position of the oldest record */
     uint32_t depth; /* how many are deltas */
+    uint32_t delta_bytes; /* in their payloads */
     bool needs_card;
 };
 

@@ -186,7 +186,7 @@ void allocate_extend(struct allocator *allocator, uint32_t owner, uint32_t want_
         uint32_t unit = extent_end(*run) / allocator->unit_sectors;
         if (unit >= allocator->units || allocate_spare(allocator) < unit_segments(allocator) ||
             !is_available(allocator, unit, owner,
-                          owner < OWNER_FIRST_CLASS ? PREFER_UNOWNED : PREFER_ANY))
+                          owner < OWNER_FIRST_CLASS ? PREFER_OWN : PREFER_ANY))
             return;
         take_unit(allocator, unit, owner);
         run->count += allocator->unit_sectors;

@@ -9,6 +9,8 @@
 struct sorting {
     struct plan *plan;
     struct extents waited; /* the placer's `waiting`, as the sorting before left it */
+    struct extents old_nameless; /* data in no file that is in the log's way */
+    bool is_grace_over;          /* for some of it */
     uint64_t carry_bytes;  /* left to spend */
     uint32_t growing_id;   /* the last file met with new data, */
     uint32_t growing_next; /* and the volume sector that would continue it */
@@ -49,6 +51,11 @@ static bool is_stale(const struct plan *plan, const struct staged *staged)
 static bool is_in_the_way(const struct plan *plan, const struct staged *staged)
 {
     return staged->root.position < plan->urgency.horizon;
+}
+
+static bool is_past_grace(const struct plan *plan, const struct staged *staged)
+{
+    return staged->root.position + plan->urgency.grace_bytes < plan->urgency.horizon;
 }
 
 /*
@@ -133,9 +140,11 @@ static void add_other(struct sorting *sorting, const struct staged *staged, uint
         is_file && !staged->needs_card &&
         rule_may_lack(file_of(plan, span.node->id), span.node_sector + span.count - 1, plan->now) &&
         count_due(sorting, sector, span.count, staged->root.time_ms) > 0;
+    /* A delta that is new must not go sooner than the whole block would have. */
+    bool may_stay = staged->record.position >= plan->urgency.horizon && !is_past_grace(plan, staged);
 
     if (is_late_append || is_stale(plan, staged) ||
-        (is_in_the_way(plan, staged) && !carry(sorting, staged, sector, span)))
+        (is_in_the_way(plan, staged) && !carry(sorting, staged, sector, span) && !may_stay))
         extents_add(&plan->forced, sector, span.count);
     if (is_file)
         extents_set(&pending_of(plan, span.node->id)->overwrites, span.node_sector, span.count,
@@ -155,6 +164,21 @@ static void note_growth(struct sorting *sorting, const struct staged *staged, ui
     sorting->growing_next = sector + count;
     if (sorting->growing_id && backlog_age_ms(plan, staged->record.time_ms) < FILE_DATA_LAG_MS)
         file_of(plan, sorting->growing_id)->written_ms = plan->now;
+}
+
+/*
+ * Data in no file is most often an append whose chain is about to follow. Placed now it would miss
+ * its lane, so it has some grace. Once that is over for any of it, all that is in the way goes.
+ */
+static void add_nameless(struct sorting *sorting, const struct staged *staged, uint32_t sector,
+                         uint32_t count)
+{
+    struct plan *plan = sorting->plan;
+
+    extents_add(&plan->nameless, sector, count);
+    if (is_in_the_way(plan, staged))
+        extents_add(&sorting->old_nameless, sector, count);
+    sorting->is_grace_over |= is_past_grace(plan, staged);
 }
 
 /* Sorts sectors of one owner from `sector`, and returns how many. */
@@ -178,8 +202,11 @@ static uint32_t sort_span(struct sorting *sorting, const struct staged *staged, 
         span.count = min32(span.count, settled - span.node_sector);
     if (!span.node && plan->placer->watch->tree) {
         note_growth(sorting, staged, sector, span.count);
-        if (!fs_tree_is_metadata(plan->placer->watch->tree, sector) && is_in_the_way(plan, staged))
-            plan->unowned_sectors += span.count;
+        if (!fs_tree_is_metadata(plan->placer->watch->tree, sector) && !staged->needs_card &&
+            !is_stale(plan, staged)) {
+            add_nameless(sorting, staged, sector, span.count);
+            return span.count;
+        }
     }
     add_other(sorting, staged, sector, span);
     return span.count;
@@ -213,13 +240,17 @@ static void leave_unlisted(const struct plan *plan, struct pending *pending)
     pending->end = pending->listed_end;
 }
 
-/* Data that reached the card before its file's size did may lie anywhere, and is due at once. */
+/*
+ * Data that reached the card before its file's size did may lie anywhere, and is due at once. In
+ * the shared lane it can wait for staged data before it, which is older and so is due in time.
+ */
 static void add_misplaced(struct plan *plan, struct pending *pending)
 {
     struct placer *placer = plan->placer;
     const struct fs_node *node = fs_tree_node(placer->watch->tree, pending->id);
     uint32_t at = file_settled_sectors(file_of(plan, pending->id));
     uint32_t size = (uint32_t)(fs_file_bytes(placer->watch->tree, node) / SECTOR_BYTES);
+    bool follows_stage = false;
     struct extent run;
 
     if (at + pending->sectors == pending->end && pending->end >= size)
@@ -228,13 +259,16 @@ static void add_misplaced(struct plan *plan, struct pending *pending)
         struct stretch stretch =
             store_locate(placer->store, run.start, run.start + min32(run.count, size - at));
         run.count = stretch.count;
+        follows_stage |= plan->is_sharing && stretch.is_staged && at == file_settled_sectors(file_of(plan, pending->id));
         if (!stretch.is_mapped)
             continue;
         pending->sectors += run.count;
+        pending->end = max32(pending->end, at + run.count);
+        if (follows_stage)
+            continue;
         plan->longest_wait_ms = DUE_MS;
         pending->due_end = max32(pending->due_end, at + run.count);
     }
-    pending->end = max32(pending->end, pending->due_end);
 }
 
 void backlog_gather(struct plan *plan)
@@ -249,6 +283,11 @@ void backlog_gather(struct plan *plan)
         sort_extent(&sorting, staged);
     extents_clear(&stage);
     extents_clear(&sorting.waited);
+    if (sorting.is_grace_over) {
+        extents_merge(&plan->forced, &sorting.old_nameless);
+        plan->nameless_sectors = sorting.old_nameless.keys;
+    }
+    extents_clear(&sorting.old_nameless);
     for (size_t i = LANE_FIRST_FILE; i < LANE_COUNT; i++)
         if (placer->lanes.items[i].file)
             pending_of(plan, placer->lanes.items[i].file);

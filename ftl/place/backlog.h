@@ -41,7 +41,8 @@ struct plan {
         ARRAY_OF(struct pending);
     } files;
     struct extents forced;    /* volume sectors to place as they are */
-    uint32_t unowned_sectors; /* those of them that are data in no file */
+    struct extents nameless;  /* staged data that is in no file, or not yet */
+    uint32_t nameless_sectors; /* how much of that is forced */
     uint32_t longest_wait_ms; /* of any recording's staged data */
     bool is_sharing;
     bool is_partial;

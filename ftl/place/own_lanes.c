@@ -41,7 +41,7 @@ static void advance_file(struct plan *plan, struct pending *pending, struct lane
     uint32_t room = lane_room(&plan->placer->lanes, lane);
     uint32_t reach = file_settled_sectors(file_of(plan, pending->id)) + room;
 
-    if (ready >= room &&
+    if (ready >= room && !plan->urgency.is_flush &&
         pending->forced_end <= reach + round_down32(ready - room, allocator->unit_sectors))
         grow_file(plan, pending, lane, allocator->unit_sectors);
     /* Padding can use up the room, so that not even one unit was whole. */
@@ -124,16 +124,19 @@ static void start_file(struct plan *plan, struct pending *pending)
             stream_close(plan, pending, &placer->lanes.items[LANE_MIXED]);
         return;
     }
-    if (is_small &&
-        (is_done || (pending->forced_end && file_of(plan, pending->id)->closings == 0))) {
-        if (is_pressing)
-            stream_close(plan, pending, &placer->lanes.items[LANE_MIXED]);
-        return;
-    }
     if (is_small && !is_pressing)
         return;
+    if (is_small && is_done) {
+        stream_close(plan, pending, &placer->lanes.items[LANE_MIXED]);
+        return;
+    }
     uint32_t owner = stream_owner(plan, pending->id);
     struct lane *lane = find_predecessor(plan, pending, owner, &unsure);
+    /* A small log can force a clip out before it looks like one. Following a clip tells it too. */
+    if (is_small && !lane && pending->forced_end && file_of(plan, pending->id)->closings == 0) {
+        stream_close(plan, pending, &placer->lanes.items[LANE_MIXED]);
+        return;
+    }
     struct pending *before = lane ? pending_of(plan, lane->file) : NULL;
     if (!lane)
         lane = find_vacant(&placer->lanes, owner);

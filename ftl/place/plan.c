@@ -65,6 +65,7 @@ static void plan_free(struct plan *plan)
     }
     ARRAY_FREE(&plan->files);
     extents_clear(&plan->forced);
+    extents_clear(&plan->nameless);
 }
 
 bool plan_batch(struct placer *placer, struct urgency urgency)

@@ -85,6 +85,21 @@ static void plan_new_data(struct plan *plan, struct pending *pending, struct rou
         grow_file(plan, pending, lane);
 }
 
+/* The more of the log a round frees, the later the next one comes. */
+static void force_nameless_clusters(struct plan *plan)
+{
+    const struct fs_geometry *geometry = &plan->placer->watch->tree->geometry;
+
+    EXTENTS_ALL (run, &plan->nameless) {
+        if (run.start < geometry->data_start || extent_end(run) > fs_data_end(geometry))
+            continue;
+        uint32_t start = round_up32(run.start - geometry->data_start, geometry->cluster_sectors);
+        uint32_t end = round_down32(extent_end(run) - geometry->data_start, geometry->cluster_sectors);
+        if (start < end)
+            extents_add(&plan->forced, geometry->data_start + start, end - start);
+    }
+}
+
 static void leave_own_lanes(struct placer *placer)
 {
     for (struct lane *lane = &placer->lanes.items[LANE_FIRST_FILE];
@@ -99,7 +114,7 @@ static void leave_own_lanes(struct placer *placer)
 void shared_lane_plan(struct plan *plan)
 {
     struct placer *placer = plan->placer;
-    struct round round = {.laneless_sectors = plan->unowned_sectors};
+    struct round round = {.laneless_sectors = plan->nameless_sectors};
 
     if (plan->is_sharing)
         leave_own_lanes(placer);
@@ -110,10 +125,12 @@ void shared_lane_plan(struct plan *plan)
         if (plan->is_sharing)
             plan_new_data(plan, pending, &round);
     }
+    if (plan->is_sharing && plan->urgency.horizon > 0)
+        force_nameless_clusters(plan);
     bool has_laneless = !lanes_is_trickle(&placer->lanes, round.laneless_sectors);
     if (plan->is_sharing)
         sharing_note_round(&placer->sharing,
                            has_laneless || (round.growing_files > 1 && round.has_slow_file));
-    else if (!lanes_is_trickle(&placer->lanes, round.laneless_sectors - plan->unowned_sectors))
+    else if (!lanes_is_trickle(&placer->lanes, round.laneless_sectors - plan->nameless_sectors))
         placer->lanes.turns++;
 }

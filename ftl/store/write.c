@@ -90,7 +90,21 @@ static bool find_base(const struct store *store, uint32_t sector, uint32_t count
            !extents_overlap(&store->saving, sector, count);
 }
 
-/* Appends the delta unless its base has changed since it was read. */
+/*
+ * A chain keeps its oldest record in the log, and must go to the card when that is in the way. A
+ * whole block starts a new chain, so a block that is written often stays off the card.
+ */
+static bool is_too_long(const struct log *log, const struct log_record *delta, struct base base)
+{
+    if (base.source == STAGE_ON_CARD || delta->count < MIN_CARD_DELTA_SECTORS)
+        return false;
+    struct stage_chain chain = stage_follow(log, base.source);
+    bool can_merge = chain.needs_card &&
+                     chain.delta_bytes + delta->payload_bytes <= sector_bytes(delta->count) / 4;
+    return !can_merge && log->head.position - chain.root > log->capacity_bytes / STAGE_SPAN_SHARE;
+}
+
+/* Appends the delta unless its base has changed since it was read, or its chain is too long. */
 static int append_delta(struct store *store, struct log_record record, struct base base, bool *done)
 {
     uint64_t hash = log_hash_payload(&record);
@@ -99,7 +113,8 @@ static int append_delta(struct store *store, struct log_record record, struct ba
     store_lock(store);
     int error = wait_for_room(store, &record);
     *done = !error && find_base(store, record.volume_sector, record.count, &now) &&
-            now.source == base.source && now.map_version == base.map_version;
+            now.source == base.source && now.map_version == base.map_version &&
+            !is_too_long(&store->log, &record, base);
     if (*done) {
         error = append(store, &record, hash);
         store->counters.delta_input_bytes += sector_offset(record.count);

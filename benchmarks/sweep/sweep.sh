@@ -29,7 +29,8 @@ grep -v '^#' "${SWEEP_CELLS:-$here/cells}" | tr -s ' ' | grep -E "${2:-.}" |
         options=("$habit" --cameras "$cameras" --rate "$rate" --erase-size "$unit")
         name=$results/$habit-$cameras-$rate-$unit
         [[ -f $name.plain ]] || measure "$name.plain" "${options[@]}" --nvram-size 0
-        measure "$name.$nvram" "${options[@]}" --nvram-size "$nvram"
+        if [[ $nvram == card ]]; then options+=(--flush-to-card 1); else options+=(--nvram-size "$nvram"); fi
+        measure "$name.$nvram" "${options[@]}"
         echo "$habit $cameras $rate $nvram $unit$(figures "$name.$nvram")$(figures "$name.plain")"
     done | tee "$results/figures" | awk -f "$here/targets.awk" -f "$here/table.awk"
 awk -f "$here/targets.awk" -f "$here/heat-map.awk" "$results/figures" >"$results/wear-sweep.svg"

@@ -1,6 +1,8 @@
 #include "benchmarks/wear/stack.h"
 
 #include <err.h>
+#include <inttypes.h>
+#include <stdio.h>
 
 #include "base/memory.h"
 #include "benchmarks/wear/arguments.h"
@@ -35,10 +37,21 @@ static int plain_read(void *context, void *buffer, size_t length_bytes, uint64_t
     return 0;
 }
 
+static void trace_write(const struct stack *stack, size_t length_bytes, uint64_t offset)
+{
+    const struct meter_geometry *geometry = &stack->meter.geometry;
+
+    printf("write %" PRIu64 " %" PRIu64 " %" PRIu64 " %" PRIu64 "\n", stack->clock.now_ms,
+           offset / geometry->unit_bytes, offset % geometry->unit_bytes / geometry->page_bytes,
+           divide_up(length_bytes, geometry->page_bytes));
+}
+
 static int plain_write(void *context, const void *buffer, size_t length_bytes, uint64_t offset)
 {
     struct stack *stack = context;
 
+    if (stack->is_traced)
+        trace_write(stack, length_bytes, offset);
     meter_write(&stack->meter, length_bytes, offset);
     ARRAY_EACH (meter, &stack->more_meters)
         meter_write(meter, length_bytes, offset);
@@ -72,7 +85,8 @@ static int card_write(struct card *card, const void *buffer, size_t length_bytes
 
 static int card_flush(struct card *card, const char *barrier)
 {
-    (void)barrier;
+    if (((struct stack *)card)->is_traced)
+        printf("barrier %s\n", barrier);
     return plain_flush(card);
 }
 

@@ -23,6 +23,7 @@ struct stack {
     struct fake_clock clock;
     struct ftl *ftl;  /* null for the plain card */
     struct disk disk; /* what the client sees */
+    bool is_traced;   /* prints the time, unit, first page and pages of each write to the card */
 };
 
 /* Whether a command line names the engine or the plain card. Exits if it names neither. */

@@ -25,8 +25,8 @@
 
 /* What a staged sector depends on. */
 struct stage_chain {
-    uint64_t root;  /* the position of the oldest record */
-    uint32_t depth; /* how many are deltas */
+    uint64_t root;        /* the position of the oldest record */
+    uint32_t depth;       /* how many are deltas */
     uint32_t delta_bytes; /* in their payloads */
     bool needs_card;
 };

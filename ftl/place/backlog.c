@@ -8,12 +8,12 @@
 
 struct sorting {
     struct plan *plan;
-    struct extents waited; /* the placer's `waiting`, as the sorting before left it */
+    struct extents waited;       /* the placer's `waiting`, as the sorting before left it */
     struct extents old_nameless; /* data in no file that is in the log's way */
     bool is_grace_over;          /* for some of it */
-    uint64_t carry_bytes;  /* left to spend */
-    uint32_t growing_id;   /* the last file met with new data, */
-    uint32_t growing_next; /* and the volume sector that would continue it */
+    uint64_t carry_bytes;        /* left to spend */
+    uint32_t growing_id;         /* the last file met with new data, */
+    uint32_t growing_next;       /* and the volume sector that would continue it */
 };
 
 /* A stretch of the stage: its newest record, and the oldest that it depends on. */
@@ -141,7 +141,8 @@ static void add_other(struct sorting *sorting, const struct staged *staged, uint
         rule_may_lack(file_of(plan, span.node->id), span.node_sector + span.count - 1, plan->now) &&
         count_due(sorting, sector, span.count, staged->root.time_ms) > 0;
     /* A delta that is new must not go sooner than the whole block would have. */
-    bool may_stay = staged->record.position >= plan->urgency.horizon && !is_past_grace(plan, staged);
+    bool may_stay =
+        staged->record.position >= plan->urgency.horizon && !is_past_grace(plan, staged);
 
     if (is_late_append || is_stale(plan, staged) ||
         (is_in_the_way(plan, staged) && !carry(sorting, staged, sector, span) && !may_stay))
@@ -259,7 +260,8 @@ static void add_misplaced(struct plan *plan, struct pending *pending)
         struct stretch stretch =
             store_locate(placer->store, run.start, run.start + min32(run.count, size - at));
         run.count = stretch.count;
-        follows_stage |= plan->is_sharing && stretch.is_staged && at == file_settled_sectors(file_of(plan, pending->id));
+        follows_stage |= plan->is_sharing && stretch.is_staged &&
+                         at == file_settled_sectors(file_of(plan, pending->id));
         if (!stretch.is_mapped)
             continue;
         pending->sectors += run.count;

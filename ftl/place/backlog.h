@@ -40,10 +40,10 @@ struct plan {
     struct {
         ARRAY_OF(struct pending);
     } files;
-    struct extents forced;    /* volume sectors to place as they are */
-    struct extents nameless;  /* staged data that is in no file, or not yet */
+    struct extents forced;     /* volume sectors to place as they are */
+    struct extents nameless;   /* staged data that is in no file, or not yet */
     uint32_t nameless_sectors; /* how much of that is forced */
-    uint32_t longest_wait_ms; /* of any recording's staged data */
+    uint32_t longest_wait_ms;  /* of any recording's staged data */
     bool is_sharing;
     bool is_partial;
 };

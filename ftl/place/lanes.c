@@ -230,7 +230,8 @@ static void take_turn(struct lanes *lanes, uint32_t index, const struct piece *p
     }
     if (index != LANE_METADATA && index != LANE_COLD && !lanes_is_trickle(lanes, sectors)) {
         /* A recorder that changes from one class to another must leave a unit, shared or not. */
-        bool is_other_class = lane->has_new_file && lane->owner != lanes->items[lanes->last_written].owner;
+        bool is_other_class =
+            lane->has_new_file && lane->owner != lanes->items[lanes->last_written].owner;
         lanes->turns += index != lanes->last_written && !is_other_class &&
                         lanes->batch.items[first].card_sector % lanes->allocator->unit_sectors != 0;
         lanes->last_written = index;

@@ -16,11 +16,11 @@
 
 /* What a batch must achieve. */
 struct urgency {
-    uint64_t horizon; /* whatever depends on the log before this must go */
+    uint64_t horizon;     /* whatever depends on the log before this must go */
     uint64_t grace_bytes; /* except nameless data and the bases of newer deltas, by this much */
-    bool is_early;    /* nothing waits for a checkpoint yet */
-    bool may_carry;   /* to the log's head, instead of to the card */
-    bool is_flush;    /* recordings go as far as they waste no space; the card view can wait */
+    bool is_early;        /* nothing waits for a checkpoint yet */
+    bool may_carry;       /* to the log's head, instead of to the card */
+    bool is_flush;        /* recordings go as far as they waste no space; the card view can wait */
     bool close_files;
     bool is_last;
 };

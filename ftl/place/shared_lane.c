@@ -94,7 +94,8 @@ static void force_nameless_clusters(struct plan *plan)
         if (run.start < geometry->data_start || extent_end(run) > fs_data_end(geometry))
             continue;
         uint32_t start = round_up32(run.start - geometry->data_start, geometry->cluster_sectors);
-        uint32_t end = round_down32(extent_end(run) - geometry->data_start, geometry->cluster_sectors);
+        uint32_t end =
+            round_down32(extent_end(run) - geometry->data_start, geometry->cluster_sectors);
         if (start < end)
             extents_add(&plan->forced, geometry->data_start + start, end - start);
     }

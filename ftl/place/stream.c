@@ -9,13 +9,16 @@ static uint32_t count_in_place(struct homes *homes, uint32_t id, struct stretch 
 {
     uint32_t size = homes->geometry.cluster_sectors;
     uint32_t within = at % size;
-    uint32_t home = stretch.is_mapped ? rule_home_of(&homes->geometry, stretch.card_sector, within) : 0;
+    uint32_t home =
+        stretch.is_mapped ? rule_home_of(&homes->geometry, stretch.card_sector, within) : 0;
     uint64_t known;
 
     if (!home || stretch.count < size - within)
         return 0;
     if (within > 0)
-        return extents_get(&homes_file(homes, id)->homes, at / size, &known) && known == home ? size - within : 0;
+        return extents_get(&homes_file(homes, id)->homes, at / size, &known) && known == home
+                   ? size - within
+                   : 0;
     return homes_admit(homes, id, home, stretch.count / size) * size;
 }
 

@@ -164,8 +164,8 @@ void pages_encode_intents(const struct pages *pages, struct encoder *encoder)
         for (uint32_t i = 0; i < pages->layout->page_sectors; i++)
             encode_number(encoder, intent->old_hashes[i]);
         encode_blob(encoder, packed,
-                    (size_t)LZ4_compress_default((const char *)(as_steps ? steps : intent->image), packed, size,
-                                                 LZ4_compressBound(size)));
+                    (size_t)LZ4_compress_default((const char *)(as_steps ? steps : intent->image),
+                                                 packed, size, LZ4_compressBound(size)));
     }
     free(steps);
     free(packed);

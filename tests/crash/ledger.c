@@ -4,9 +4,6 @@
 
 #define NUMBER_DIGITS 5
 
-/* Whether a recording into a pre-allocated file, or over an old one, is new data or overwrites. */
-#define IN_PLACE_IS_NEW_DATA false
-
 static uint64_t make_word(struct origin origin)
 {
     uint64_t word = ((uint64_t)origin.number << 48 | (uint64_t)origin.stamp << 24 | origin.index);
@@ -177,8 +174,7 @@ static void sync_content(struct ledger *ledger, struct ledger_file *file)
         ARRAY_EACH (sync, &other->recent)
             sync->newer_bytes += count_newer_bytes(file, sync->stamp);
     copy_words(&file->synced, &file->latest);
-    if (!file->is_in_place || IN_PLACE_IS_NEW_DATA)
-        ARRAY_PUSH(&file->recent, (struct recent_sync){ledger->now_ms, ledger->stamp, 0, words});
+    ARRAY_PUSH(&file->recent, (struct recent_sync){ledger->now_ms, ledger->stamp, 0, words});
 }
 
 void ledger_sync_name(struct ledger *ledger, unsigned number)

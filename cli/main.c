@@ -66,8 +66,10 @@ static const struct command {
      ARGUMENT_SIZE | ARGUMENT_FAT32 | ARGUMENT_MBR | ARGUMENT_FORCE | GEOMETRY_ARGUMENTS |
          ARGUMENT_ARRAY,
      FTL_FORMAT, .run = command_format},
-    {"adopt", "CARD", "Make a volume of the files on a plain FAT32 card, copying none.",
-     GEOMETRY_HELP, GEOMETRY_ARGUMENTS, FTL_ADOPT, .run = command_adopt},
+    {"adopt", "[--partition N] CARD",
+     "Make a volume of the files on a plain FAT32 card, copying none.",
+     "  --partition N      the one to adopt (the largest that holds files)\n" GEOMETRY_HELP,
+     ARGUMENT_PARTITION | GEOMETRY_ARGUMENTS, FTL_ADOPT, .run = command_adopt},
     {"info", "[--json] CARD...", "Describe the volume, its classes and what has been written.",
      "  --json             as JSON, with the fields that fatftl(1) lists\n",
      ARGUMENT_JSON | ARGUMENT_ARRAY, FTL_INSPECT, .show = command_info},

@@ -41,7 +41,7 @@ static int holds_card(struct card *file, bool *holds)
 {
     struct probe probe;
 
-    int error = probe_card(file, &probe);
+    int error = probe_card(file, 0, &probe);
     *holds = probe.kind == PROBE_OURS || probe.kind == PROBE_NEWER;
     extents_clear(&probe.superblock.journal.area);
     return error;

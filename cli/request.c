@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <getopt.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "base/size.h"
@@ -14,6 +15,7 @@ static const struct option options[] = {
     {"size", required_argument, NULL, ARGUMENT_SIZE},
     {"page-size", required_argument, NULL, ARGUMENT_PAGE_SIZE},
     {"erase-size", required_argument, NULL, ARGUMENT_ERASE_SIZE},
+    {"partition", required_argument, NULL, ARGUMENT_PARTITION},
     {"fat32", no_argument, NULL, ARGUMENT_FAT32},
     {"mbr", no_argument, NULL, ARGUMENT_MBR},
     {"force", no_argument, NULL, ARGUMENT_FORCE},
@@ -25,6 +27,14 @@ static const struct option options[] = {
     {"version", no_argument, NULL, ARGUMENT_VERSION},
     {0},
 };
+
+static const char *read_partition(const char *value, uint32_t *number)
+{
+    size_t digits = strspn(value, "0123456789");
+
+    *number = digits <= 3 && !value[digits] ? (uint32_t)strtoul(value, NULL, 10) : 0;
+    return *number ? NULL : "is not a partition's number; sfdisk --list shows them, from 1";
+}
 
 /* Returns null, or what is wrong with the value and how to put it right. */
 static const char *set_value(struct request *request, int argument, const char *value)
@@ -39,6 +49,8 @@ static const char *set_value(struct request *request, int argument, const char *
         return geometry_read_page(value, &request->options.page_bytes);
     if (argument == ARGUMENT_ERASE_SIZE)
         return geometry_read_unit(value, &request->options.unit_bytes);
+    if (argument == ARGUMENT_PARTITION)
+        return read_partition(value, &request->options.partition);
     if (argument == ARGUMENT_NVRAM)
         request->names.nvram = value;
     else

@@ -21,7 +21,7 @@ struct last_run {
 static int find_last_run(struct card *card, struct last_run *last)
 {
     struct probe probe;
-    int error = probe_card(card, &probe);
+    int error = probe_card(card, 0, &probe);
 
     *last = (struct last_run){0};
     if (!error && probe.kind == PROBE_OURS && probe.superblock.state == SUPERBLOCK_RUNNING)

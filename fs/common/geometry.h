@@ -74,6 +74,16 @@ static inline uint32_t fs_table_sectors(const struct fs_geometry *geometry)
 /* Sets `cluster_end` for as many clusters as the data area and a FAT hold, up to `most`. */
 void fs_count_clusters(struct fs_geometry *geometry, uint32_t most);
 
+/* The same filesystem, on a disk with this many more sectors in front of it. */
+static inline void fs_geometry_shift(struct fs_geometry *geometry, uint32_t sectors)
+{
+    geometry->start += sectors;
+    geometry->fat_start += sectors;
+    geometry->data_start += sectors;
+    geometry->info_sector += geometry->info_sector ? sectors : 0;
+    geometry->backup_sector += geometry->backup_sector ? sectors : 0;
+}
+
 /* The clusters that sectors [start, end) touch, as [*first, *last_end). False if there are none. */
 bool fs_clusters_touched(const struct fs_geometry *geometry, uint32_t start, uint32_t end,
                          uint32_t *first, uint32_t *last_end);

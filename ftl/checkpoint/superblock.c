@@ -8,6 +8,7 @@ enum {
     AT_CHECKSUM = 16,
     AT_WIDE = 24,
     AT_NARROW = 72,
+    AT_START = 96,
     AT_ALL_FILES = 152,
     AT_RUN_COUNT = 156,
     AT_RUNS = 160,
@@ -116,6 +117,16 @@ uint32_t superblock_version(const uint8_t *bytes)
     return load32(bytes + AT_VERSION);
 }
 
+uint32_t superblock_start(const uint8_t *bytes)
+{
+    return load32(bytes + AT_START);
+}
+
+bool superblock_is_intact(const uint8_t *bytes)
+{
+    return load64(bytes + AT_CHECKSUM) == checksum(bytes);
+}
+
 enum superblock_verdict superblock_decode(struct superblock *superblock, const uint8_t *bytes,
                                           uint32_t sector, uint32_t card_sectors)
 {
@@ -125,8 +136,7 @@ enum superblock_verdict superblock_decode(struct superblock *superblock, const u
         return SUPERBLOCK_NONE;
     if (superblock_version(bytes) > FTL_FORMAT_VERSION)
         return SUPERBLOCK_NEWER;
-    if (load64(bytes + AT_CHECKSUM) != checksum(bytes) ||
-        load32(bytes + AT_STATE) > SUPERBLOCK_CLEAN)
+    if (!superblock_is_intact(bytes) || load32(bytes + AT_STATE) > SUPERBLOCK_CLEAN)
         return SUPERBLOCK_NONE;
     *superblock = (struct superblock){.version = superblock_version(bytes),
                                       .stage_id = load64(bytes + AT_STAGE_ID),

@@ -39,6 +39,10 @@ void superblock_encode(const struct superblock *superblock, uint8_t *bytes);
 
 uint32_t superblock_version(const uint8_t *bytes);
 
+/* Where it says that its card view starts, and whether it has its hash, in any version. */
+uint32_t superblock_start(const uint8_t *bytes);
+bool superblock_is_intact(const uint8_t *bytes);
+
 /* `sector` is where the bytes were found. If it is good, the caller clears its journal's area. */
 enum superblock_verdict superblock_decode(struct superblock *superblock, const uint8_t *bytes,
                                           uint32_t sector, uint32_t card_sectors);

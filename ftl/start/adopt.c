@@ -79,8 +79,9 @@ static int choose_table(struct engine *engine, struct fs_geometry *found, bool i
 static bool shape_volume(struct engine *engine, const struct fs_geometry *found, bool is_ours)
 {
     struct superblock *superblock = &engine->checkpoint.superblock;
-    uint32_t start = found->start < 1U << 16 ? found->start : USUAL_START;
+    uint32_t start = found->start - min32(found->start, window_lead(&engine->window));
 
+    start = start < 1U << 16 ? start : USUAL_START;
     if (is_ours && superblock->is_all_files &&
         superblock->volume.cluster_sectors == found->cluster_sectors)
         return true;

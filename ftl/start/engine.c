@@ -46,7 +46,8 @@ void engine_init(struct engine *engine, struct card *card, struct nvram *nvram,
 
     engine->options = *options;
     engine->nvram = nvram;
-    store_init(store, card, options->clock, options->report);
+    window_init(&engine->window, card, options->report);
+    store_init(store, &engine->window.card, options->clock, options->report);
     watch_init(watch, store, (struct watch_listener){can_show, forget_files, note_hole, engine});
     placer_init(&engine->placer, store, watch, &checkpoint->superblock.layout, options->regions,
                 options->region_count, options->open_units);
@@ -64,6 +65,12 @@ void engine_free(struct engine *engine)
     placer_free(&engine->placer);
     watch_free(&engine->watch);
     store_free(&engine->store);
+}
+
+void engine_move(struct engine *engine, struct window_place place)
+{
+    window_move(&engine->window, place);
+    engine->store.card.size_bytes = engine->window.card.size_bytes;
 }
 
 void engine_lay_out(struct engine *engine, const struct fs_tree *card_tree)

@@ -7,6 +7,7 @@
 
 #include "ftl/checkpoint/checkpoint.h"
 #include "ftl/start/options.h"
+#include "ftl/start/window.h"
 #include "ftl/view/view.h"
 
 struct engine {
@@ -18,6 +19,7 @@ struct engine {
     struct placer placer;
     struct watch watch;
     struct store store;
+    struct window window;
 };
 
 /* The engine must not be moved. Its rooms can now be loaded, but have no free space to work with.
@@ -25,6 +27,9 @@ struct engine {
 void engine_init(struct engine *engine, struct card *card, struct nvram *nvram,
                  const struct ftl_options *options);
 void engine_free(struct engine *engine);
+
+/* Before anything is loaded: which part of the card that was named is the engine's. */
+void engine_move(struct engine *engine, struct window_place place);
 
 /* Once the layout and the map are known. `card_tree` is what the bare card has, or null. */
 void engine_lay_out(struct engine *engine, const struct fs_tree *card_tree);

@@ -50,25 +50,73 @@ static int load_journal(struct evidence *evidence, struct engine *engine)
     return evidence->journal_is_damaged ? 0 : error;
 }
 
+/* The tree that one copy of the boot sector leads to; null if that is not the card view's. */
+static int read_view(struct pages *pages, bool uses_backup, struct fs_tree **tree)
+{
+    struct sector_source card = pages_source(pages);
+    struct fs_geometry geometry;
+    bool found;
+    int error = probe_boot(&card, pages->layout->start, uses_backup, &geometry, &found);
+
+    *tree = NULL;
+    if (error || !found || geometry.data_start != pages->layout->data_start)
+        return error;
+    return adopt_read_tree(pages, &geometry, true, tree);
+}
+
+static bool is_as_laid_out(const struct layout *layout, const struct fs_geometry *geometry)
+{
+    return geometry->serial == layout->serial && geometry->start + geometry->sectors == layout->end;
+}
+
+/* A wrong root or a wrong table leaves chains that nothing leads to. */
+static bool is_fuller(const struct layout *layout, const struct fs_tree *tree,
+                      const struct fs_tree *other)
+{
+    if (!other || other->trouble || tree->trouble)
+        return !other || !tree->trouble;
+    if (tree->owners.keys != other->owners.keys)
+        return tree->owners.keys > other->owners.keys;
+    return is_as_laid_out(layout, &tree->geometry) && !is_as_laid_out(layout, &other->geometry);
+}
+
+/* The boot sector has no hash, so where its backup disagrees, the trees decide. */
+static int find_view(struct probe *probe, struct pages *pages, struct fs_tree **card_tree)
+{
+    struct sector_source card = pages_source(pages);
+    struct fs_tree *second = NULL;
+    struct fs_geometry backup;
+    bool has_backup = false;
+    int error = read_view(pages, false, card_tree);
+
+    if (!error)
+        error = probe_boot(&card, pages->layout->start, true, &backup, &has_backup);
+    if (has_backup && (!*card_tree || memcmp(&backup, &(*card_tree)->geometry, sizeof backup) != 0))
+        error = read_view(pages, true, &second);
+    probe->uses_backup = second && is_fuller(pages->layout, second, *card_tree);
+    fs_tree_close(probe->uses_backup ? *card_tree : second);
+    if (probe->uses_backup)
+        *card_tree = second;
+    probe->has_filesystem = *card_tree;
+    if (*card_tree)
+        probe->geometry = (*card_tree)->geometry;
+    return error;
+}
+
 static int examine_view(struct evidence *evidence, struct pages *pages, struct fs_tree **card_tree)
 {
     struct probe *probe = &evidence->probe;
-    struct sector_source card = pages_source(pages);
     struct pages_verdict changes = {0};
     int error = pages_verify(pages, &changes);
 
     if (changes.edited > 0)
         pages_drop_intents(pages);
     if (!error)
-        error = probe_boot(&card, pages->layout->start, probe);
-    if (!error && probe->has_filesystem && probe->geometry.data_start != pages->layout->data_start)
-        probe->has_filesystem = false;
-    if (!error && probe->has_filesystem)
-        error = adopt_read_tree(pages, &probe->geometry, true, card_tree);
+        error = find_view(probe, pages, card_tree);
     /* One changed page that leaves the tree broken is damage: a PC would have changed others. */
     if (changes.edited + changes.damaged == 1 && !(*card_tree && fs_tree_is_whole(*card_tree)))
         changes = (struct pages_verdict){.damaged = 1};
-    evidence->damaged_pages += changes.damaged + !probe->has_filesystem;
+    evidence->damaged_pages += changes.damaged + (!probe->has_filesystem || probe->uses_backup);
     evidence->was_edited = changes.edited > 0;
     return error;
 }
@@ -104,6 +152,7 @@ static int examine_own_card(struct evidence *evidence, struct engine *engine,
 {
     struct probe *probe = &evidence->probe;
 
+    engine_move(engine, probe->place);
     engine->checkpoint.superblock = probe->superblock;
     engine->checkpoint.weaker_superblock = probe->weaker_superblock;
     probe->superblock.journal.area = (struct extents){0};
@@ -111,7 +160,7 @@ static int examine_own_card(struct evidence *evidence, struct engine *engine,
         probe->superblock.layout.superblocks[1] && probe->good_superblocks < 2;
     int error = load_journal(evidence, engine);
     if (error || evidence->journal_is_damaged)
-        return error;
+        return error ? error : find_view(probe, &engine->view.pages, card_tree);
     error = examine_view(evidence, &engine->view.pages, card_tree);
     return error || probe->superblock.state != SUPERBLOCK_RUNNING ? error
                                                                   : replay_log(evidence, engine);
@@ -122,8 +171,9 @@ int evidence_gather(struct evidence *evidence, struct engine *engine, struct fs_
     *evidence = (struct evidence){.card_name = engine->store.card.name};
     *card_tree = NULL;
     examine_nvram(evidence, engine->nvram);
-    int error = probe_card(&engine->store.card, &evidence->probe);
-    if (!error && evidence->probe.kind == PROBE_OURS && engine->options.purpose != FTL_ERASE)
+    int error = probe_card(engine->window.named, engine->options.partition, &evidence->probe);
+    if (!error && evidence->probe.kind == PROBE_OURS && engine->options.purpose != FTL_ERASE &&
+        evidence->probe.obstacle != OBSTACLE_SHORT_CARD)
         error = examine_own_card(evidence, engine, card_tree);
     extents_clear(&evidence->probe.superblock.journal.area);
     engine->checkpoint.superblock.generation = evidence->probe.generation;

@@ -25,6 +25,7 @@ struct ftl_options {
     uint64_t size_bytes; /* of a new volume, a multiple of 512; an existing one must match */
     uint32_t page_bytes; /* when formatting or adopting: a power of two, 2K to 64K */
     uint32_t unit_bytes; /* likewise: a multiple of the page, 32K to 256M; an array has its own */
+    uint32_t partition;  /* to adopt, counted from 1; 0 for the largest that can be */
     unsigned open_units;
     bool reclaim_only_on_trim;
     bool recover_exact;

@@ -12,6 +12,9 @@
 #define MIN_SEGMENT_SECTORS 256U
 #define MIN_VOLUME_SECTORS 2048U
 
+/* Windows counts a FAT's bits in 32 bits, and FatFs refuses one of twice that size. */
+#define MAX_TABLE_SECTORS ((1U << 20) - 1)
+
 static uint32_t full_spare(uint32_t unit_sectors)
 {
     return SPARE_SEGMENTS * min32(unit_sectors, MAX_SEGMENT_SECTORS);
@@ -110,6 +113,15 @@ int sizing_card_bytes(const struct ftl_options *options, uint32_t members, uint6
     return check_size(options);
 }
 
+int sizing_lead(const struct card *card, const struct ftl_options *options, uint32_t *lead)
+{
+    struct layout layout = {0};
+    int error = choose_geometry(&layout, card, options);
+
+    *lead = error ? 0 : (uint32_t)(card->device_offset_bytes / SECTOR_BYTES % layout.unit_sectors);
+    return error;
+}
+
 /* What formatting and adopting share, once the start and the sector size are set. */
 static int begin(struct layout *layout, const struct card *card, const struct ftl_options *options)
 {
@@ -122,27 +134,44 @@ static int begin(struct layout *layout, const struct card *card, const struct ft
     return error;
 }
 
-int sizing_format(struct layout *layout, const struct card *card, const struct ftl_options *options)
+/* A unit too large for the spare to pay for gives way to a segment. */
+static uint32_t data_alignment(const struct layout *layout)
 {
-    *layout =
-        (struct layout){.kind = FS_FAT32, .sector_scale = 1, .end = layout_card_sectors(card)};
+    return layout->unit_sectors <= 8 * layout->segment_sectors ? layout->unit_sectors
+                                                               : layout->segment_sectors;
+}
+
+uint32_t sizing_portable_data_start(const struct layout *layout)
+{
+    uint32_t alignment = data_alignment(layout);
+
+    if (layout->kind != FS_FAT32 || layout->data_start - layout->fat_start <= MAX_TABLE_SECTORS)
+        return layout->data_start;
+    return round_down32(layout->fat_start + MAX_TABLE_SECTORS, alignment);
+}
+
+int sizing_format(struct layout *layout, const struct card *card, uint32_t lead,
+                  const struct ftl_options *options)
+{
+    /* No system mounts a filesystem whose sectors are smaller than the device's. */
+    uint32_t scale = min32(max32(card->sector_bytes / SECTOR_BYTES, 1), 8);
+
+    *layout = (struct layout){
+        .kind = FS_FAT32, .sector_scale = scale, .start = lead, .end = layout_card_sectors(card)};
     int error = begin(layout, card, options);
 
     if (error)
         return error;
     layout->fat_start = layout->superblocks[1] + layout->page_sectors;
-    uint32_t fat_sectors = fs_format_of(layout->kind)->table_sectors(layout->end);
-    fit_volume(layout, layout->end);
-    /* A unit too large for the spare to pay for gives way to a segment. */
-    layout->data_start =
-        round_up32(layout->fat_start + fat_sectors,
-                   layout->unit_sectors <= 8 * layout->segment_sectors ? layout->unit_sectors
-                                                                       : layout->segment_sectors);
+    uint32_t fat_sectors = fs_format_of(layout->kind)->table_sectors(layout->end - lead);
+    fit_volume(layout, layout->end - lead);
+    layout->data_start = round_up32(layout->fat_start + fat_sectors, data_alignment(layout));
+    layout->data_start = sizing_portable_data_start(layout);
     return take_size(layout, card, options);
 }
 
-int sizing_adopt(struct layout *layout, const struct card *card, const struct fs_geometry *found,
-                 const struct ftl_options *options)
+int sizing_adopt(struct layout *layout, const struct card *card, uint32_t lead,
+                 const struct fs_geometry *found, const struct ftl_options *options)
 {
     *layout = (struct layout){
         .kind = found->kind,
@@ -168,7 +197,8 @@ int sizing_adopt(struct layout *layout, const struct card *card, const struct fs
                             card->name, card->name);
     fit_volume(layout, fs_data_end(found) - found->data_start);
     if (layout->volume_sectors)
-        layout->volume_sectors += round_up32(found->start < 1U << 16 ? found->start : 0, 8);
+        layout->volume_sectors +=
+            round_up32(found->start - lead < 1U << 16 ? found->start - lead : 0, 8);
     return take_size(layout, card, options);
 }
 

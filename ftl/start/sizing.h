@@ -8,13 +8,19 @@
 /* The size to give a new card of `members` for the volume and geometry in `options`. */
 int sizing_card_bytes(const struct ftl_options *options, uint32_t members, uint64_t *card_bytes);
 
-/* For a new card. */
-int sizing_format(struct layout *layout, const struct card *card,
+/* How far into an erase unit of its device the card that was named begins. */
+int sizing_lead(const struct card *card, const struct ftl_options *options, uint32_t *lead);
+
+/* Where the data area must begin for every system to accept the table before it. */
+uint32_t sizing_portable_data_start(const struct layout *layout);
+
+/* For a new card, whose first `lead` sectors lie in front of the one that was named. */
+int sizing_format(struct layout *layout, const struct card *card, uint32_t lead,
                   const struct ftl_options *options);
 
 /* For a card that holds this filesystem. Its last table becomes the only one. */
-int sizing_adopt(struct layout *layout, const struct card *card, const struct fs_geometry *found,
-                 const struct ftl_options *options);
+int sizing_adopt(struct layout *layout, const struct card *card, uint32_t lead,
+                 const struct fs_geometry *found, const struct ftl_options *options);
 
 /* For an empty, flash-friendly filesystem on the volume. False if that is too small. */
 bool sizing_volume(const struct layout *layout, enum fs_kind kind, bool with_mbr,

@@ -45,13 +45,26 @@ static void forget_volume(struct engine *engine)
     extents_clear(&engine->view.pages.hashes);
 }
 
+/* Erase units are the device's, so a new layout counts from the one in which the card begins. */
+static int align_to_device(struct engine *engine)
+{
+    uint32_t lead;
+    int error = sizing_lead(engine->window.named, &engine->options, &lead);
+    uint64_t sectors = (uint64_t)layout_card_sectors(engine->window.named) + lead;
+
+    engine_move(engine, (struct window_place){-(int64_t)lead,
+                                              (uint32_t)min64(sectors, LAYOUT_MAX_SECTORS)});
+    return error;
+}
+
 static int prepare_format(struct start *start)
 {
     struct engine *engine = start->engine;
     struct superblock *superblock = &engine->checkpoint.superblock;
 
     if (!start->verdict.keeps_layout) {
-        int error = sizing_format(&superblock->layout, &engine->store.card, &engine->options);
+        int error = sizing_format(&superblock->layout, &engine->store.card,
+                                  window_lead(&engine->window), &engine->options);
         if (error)
             return error;
         superblock->owner = (struct log_owner){.card_id = checkpoint_random(&engine->checkpoint)};
@@ -71,7 +84,9 @@ static int prepare_adoption(struct start *start)
     bool is_ours = start->verdict.keeps_layout;
 
     if (!is_ours) {
-        int error = sizing_adopt(layout, &engine->store.card, &found, &engine->options);
+        uint32_t lead = window_lead(&engine->window);
+        fs_geometry_shift(&found, lead);
+        int error = sizing_adopt(layout, &engine->store.card, lead, &found, &engine->options);
         if (error)
             return error;
         checkpoint->superblock.owner = (struct log_owner){.card_id = checkpoint_random(checkpoint)};
@@ -114,7 +129,9 @@ static int prepare(struct start *start)
     if (!makes_new_volume(start))
         return 0;
     forget_volume(engine);
-    int error = course == COURSE_FORMAT ? prepare_format(start) : prepare_adoption(start);
+    int error = start->verdict.keeps_layout ? 0 : align_to_device(engine);
+    if (!error)
+        error = course == COURSE_FORMAT ? prepare_format(start) : prepare_adoption(start);
     superblock->is_all_files = course == COURSE_ADOPT;
     superblock->state = SUPERBLOCK_FORMING;
     return error;
@@ -224,6 +241,7 @@ static int begin_writing(struct start *start)
 
     engine->checkpoint.payload.start = (struct start_record){.recovery = name_recovery(start)};
     engine->checkpoint.superblock.stage_id = engine->options.stage_id;
+    window_admit(&engine->window, &engine->checkpoint.superblock.layout);
     if (!error)
         error = pages_write(&engine->view.pages);
     if (!error && must_empty_stage(start))

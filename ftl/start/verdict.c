@@ -5,6 +5,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "ftl/start/obstacle.h"
+
 #define NEWER_VERSION "%s: has a newer format version, %u, than this fatftl's %d; upgrade fatftl"
 #define DAMAGED_NVRAM "its NVRAM is damaged or stale after an unclean stop"
 
@@ -23,6 +25,26 @@ decide(struct verdict *verdict, enum course course, const char *format, ...)
 
 /* Each of these rules says whether it has decided. */
 
+static bool is_in_the_way(const struct probe *probe, enum ftl_purpose purpose)
+{
+    if (probe->obstacle == OBSTACLE_OVERLAP && probe->kind == PROBE_OURS)
+        return purpose != FTL_INSPECT;
+    if (probe->obstacle == OBSTACLE_UNREADABLE || probe->obstacle == OBSTACLE_UNREADABLE_TABLE)
+        return purpose != FTL_ADOPT;
+    return probe->obstacle != OBSTACLE_NONE;
+}
+
+static bool refuse_at_obstacle(struct verdict *verdict, const struct evidence *evidence,
+                               const struct ftl_options *options)
+{
+    if (options->purpose == FTL_ERASE || !is_in_the_way(&evidence->probe, options->purpose))
+        return false;
+    verdict->course = COURSE_REFUSE;
+    obstacle_explain(&evidence->probe, evidence->card_name, options->partition, verdict->message,
+                     sizeof verdict->message);
+    return true;
+}
+
 static bool refuse_wrong_card(struct verdict *verdict, const struct evidence *evidence,
                               const struct ftl_options *options)
 {
@@ -35,6 +57,14 @@ static bool refuse_wrong_card(struct verdict *verdict, const struct evidence *ev
     if (probe->kind == PROBE_NEWER)
         return decide(verdict, COURSE_REFUSE, NEWER_VERSION, name, probe->newer_version,
                       FTL_FORMAT_VERSION);
+    if (options->partition && probe->kind == PROBE_FOREIGN)
+        return decide(verdict, COURSE_REFUSE, "%s: partition %" PRIu32 " holds %s; choose another",
+                      name, options->partition, probe->what);
+    if (options->partition && options->partition != probe->partition)
+        return decide(verdict, COURSE_REFUSE,
+                      "%s: holds %s already; to have another in partition %" PRIu32
+                      ", name that partition's own device",
+                      name, probe->what, options->partition);
     if (probe->kind == PROBE_FOREIGN || (purpose == FTL_FORMAT && probe->kind != PROBE_BLANK))
         return decide(verdict, COURSE_REFUSE,
                       "%s: holds %s; to erase it, run: fatftl format --force %s", name, probe->what,
@@ -194,6 +224,7 @@ static bool refuse_needless_adoption(struct verdict *verdict, const struct evide
 /* The first that decides wins. If none does, the volume is resumed. */
 static bool (*const rules[])(struct verdict *, const struct evidence *,
                              const struct ftl_options *) = {
+    refuse_at_obstacle,
     refuse_wrong_card,
     refuse_wrong_nvram,
     take_new_card,

@@ -134,7 +134,7 @@ static int check_table(struct watch *watch, struct log_cursor from, uint64_t now
 {
     struct sector_source source = store_source(watch->store);
     struct fs_disk disk;
-    int error = fs_disk_read(&source, &disk);
+    int error = fs_disk_read(&source, 0, &disk);
 
     if (error)
         return error;
@@ -142,16 +142,16 @@ static int check_table(struct watch *watch, struct log_cursor from, uint64_t now
         save_history(watch);
     fs_tree_close(watch->former);
     watch->former = NULL;
-    watch->has_other_partitions = disk.start_count > 1;
-    if (!disk.has_filesystem) {
+    watch->has_other_partitions = disk.table.count > 1 || disk.table.is_uncertain;
+    if (disk.chosen.fit != FS_FIT_SOUND) {
         drop_tree(watch, "it holds no FAT32");
         watch->retry_ms = 0;
     } else if (!watch->tree && !is_eager && watch->retry_ms != TIME_NEVER &&
                now < watch->retry_ms) {
         return 0;
-    } else if (!watch->tree ||
-               memcmp(&disk.geometry, &watch->tree->geometry, sizeof disk.geometry) != 0) {
-        error = open_tree(watch, &disk.geometry, from, now);
+    } else if (!watch->tree || memcmp(&disk.chosen.geometry, &watch->tree->geometry,
+                                      sizeof disk.chosen.geometry) != 0) {
+        error = open_tree(watch, &disk.chosen.geometry, from, now);
     }
     watch->table_touched = error != 0;
     if (!error)

@@ -1,5 +1,6 @@
 /* Partition tables and boot sectors: a geometry that is accepted lies within the disk. */
 #include "fs/disk.h"
+#include "fs/signatures.h"
 #include "tests/fuzz/specimen.h"
 
 static void check_geometry(const struct fs_geometry *geometry, uint32_t disk_sectors)
@@ -27,12 +28,16 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 
     struct sector_source source = specimen_source(&bytes);
     struct fs_disk found;
-    MUST(fs_disk_read(&source, &found));
-    if (found.has_filesystem)
-        check_geometry(&found.geometry, source.sectors);
-    for (uint32_t i = 0; i < found.start_count; i++) {
-        const char *what;
-        MUST(fs_disk_identify(&source, found.starts[i], &what));
+    MUST(fs_disk_read(&source, 0, &found));
+    if (found.chosen.fit == FS_FIT_SOUND)
+        check_geometry(&found.chosen.geometry, source.sectors);
+    for (uint32_t i = 0; i < found.table.count; i++) {
+        struct fs_signature signature;
+        struct fs_content backup;
+        MUST(fs_signature_find(&source, found.table.items[i].start, &signature));
+        MUST(fs_disk_examine_backup(&source, &found.table, &found.table.items[i], &backup));
+        if (backup.fit == FS_FIT_SOUND)
+            check_geometry(&backup.geometry, source.sectors);
     }
     sparse_free(&bytes);
     return 0;

@@ -8,8 +8,8 @@ static struct fs_tree *open_tree(struct sparse *bytes)
     struct sector_source source = specimen_source(bytes);
     struct fs_disk disk;
     struct fs_tree *tree;
-    MUST(fs_disk_read(&source, &disk));
-    MUST(fs_open(&tree, &source, &disk.geometry));
+    MUST(fs_disk_read(&source, 0, &disk));
+    MUST(fs_open(&tree, &source, &disk.chosen.geometry));
     return tree;
 }
 

@@ -39,7 +39,7 @@ static void put_text(uint8_t *field, size_t width, const char *text)
         field[i] = *text ? (uint8_t)*text++ : ' ';
 }
 
-static uint32_t crc32_of(const uint8_t *bytes, size_t length)
+uint32_t crc32_of(const uint8_t *bytes, size_t length)
 {
     uint32_t crc = UINT32_MAX;
     for (size_t bit = 0; bit < 8 * length; bit++)

@@ -30,6 +30,9 @@ struct mkfs_options {
     uint32_t serial;           /* a fixed one */
 };
 
+/* As a GPT uses it. */
+uint32_t crc32_of(const uint8_t *bytes, size_t length);
+
 /* A quick format: the data area keeps its bytes. Ends with a flush. */
 int mkfs(const struct disk *disk, const struct mkfs_options *options);
 

@@ -33,8 +33,10 @@ static int declare_content(struct engine *engine, bool is_published)
 static int bring_view_up_to_date(struct engine *engine, bool is_last)
 {
     bool lacked_room = engine->view.lacks_room;
-    int error = declare_content(engine, false);
+    int error = engine_catch_up(engine);
 
+    if (!error)
+        error = declare_content(engine, false);
     if (!error)
         error = publish(&engine->view, is_last);
     if (!error && engine->view.lacks_room && !lacked_room)
@@ -232,14 +234,17 @@ static int (*const steps[])(struct pass *) = {
 static int clean(struct engine *engine, bool is_needed, bool *found)
 {
     struct extents unmovable = {0};
+    int error = engine_catch_up(engine);
 
+    if (error)
+        return error;
     view_add_unmovable(&engine->view, &unmovable);
     checkpoint_add_hidden(&engine->checkpoint, &unmovable);
     *found = cleaner_plan(&engine->placer, &unmovable, is_needed);
     extents_clear(&unmovable);
     if (!*found)
         return 0;
-    int error = writer_place_batch(&engine->placer);
+    error = writer_place_batch(&engine->placer);
     if (!error && engine->placer.homes.dirty.count > 0)
         error = bring_view_up_to_date(engine, false);
     return error ? error : checkpoint_commit(&engine->checkpoint);
@@ -292,7 +297,7 @@ static int run(struct engine *engine, bool is_pressed, bool is_last)
     if (!error && may_clean && !is_last)
         error = clean(engine, false, &may_clean);
     card_flush_release_writers(&engine->store);
-    return error;
+    return error ? error : engine_catch_up(engine);
 }
 
 int housekeeping_round(struct engine *engine, bool is_pressed)

@@ -27,6 +27,14 @@ static void note_hole(void *context, uint32_t sector, uint32_t count)
     placer_note_hole(&((struct engine *)context)->placer, sector, count);
 }
 
+/* A new tree replaces the card's at once, and may have no change that placement has not seen. */
+static bool may_run_ahead(void *context)
+{
+    const struct engine *engine = context;
+
+    return !engine->view.needs_blank && !engine->placer.homes.is_new;
+}
+
 static int commit(void *checkpoint)
 {
     return checkpoint_commit(checkpoint);
@@ -48,7 +56,8 @@ void engine_init(struct engine *engine, struct card *card, struct nvram *nvram,
     engine->nvram = nvram;
     window_init(&engine->window, card, options->report);
     store_init(store, &engine->window.card, options->clock, options->report);
-    watch_init(watch, store, (struct watch_listener){can_show, forget_files, note_hole, engine});
+    watch_init(watch, store,
+               (struct watch_listener){can_show, forget_files, note_hole, may_run_ahead, engine});
     placer_init(&engine->placer, store, watch, &checkpoint->superblock.layout, options->regions,
                 options->region_count, options->open_units);
     view_init(&engine->view, &engine->placer,
@@ -99,4 +108,14 @@ void engine_update_files(struct engine *engine)
         view_reset(&engine->view, view);
     }
     files_update(&engine->placer);
+}
+
+int engine_catch_up(struct engine *engine)
+{
+    if (!engine->watch.is_ahead || engine->placer.homes.is_frozen)
+        return 0;
+    int error = watch_conclude(&engine->watch);
+    if (!error)
+        engine_update_files(engine);
+    return error;
 }

@@ -37,4 +37,7 @@ void engine_lay_out(struct engine *engine, const struct fs_tree *card_tree);
 /* Tells placement and the card view what has changed in the tree. */
 void engine_update_files(struct engine *engine);
 
+/* Likewise for the changes that a checkpoint has made to the tree, if any. */
+int engine_catch_up(struct engine *engine);
+
 #endif

@@ -93,6 +93,7 @@ static void drop_tree(struct watch *watch, const char *reason)
 {
     fs_tree_close(watch->tree);
     watch->tree = NULL;
+    watch->is_ahead = false;
     versions_clear(&watch->versions);
     watch->opaque_reason = reason;
     watch->listener.tree_is_gone(watch->listener.context);
@@ -177,29 +178,46 @@ static int follow_as_seen(struct watch *watch, uint32_t now_seconds)
     return error;
 }
 
+static bool has_metadata(const struct fs_tree *tree, const struct log_record *record)
+{
+    return fs_tree_is_metadata(tree, record->volume_sector) ||
+           fs_tree_is_metadata(tree, record->volume_sector + record->count - 1);
+}
+
 /*
  * Takes the tree through versions of the metadata that have been replaced since. Without them it
  * would never see a file that lives for a moment, such as a database's journal, and would keep its
- * bytes for ever.
+ * bytes for ever. Until it has read the links that were written, any sector may be a directory's.
  */
 static int follow_each_version(struct watch *watch, uint64_t up_to, uint32_t now_seconds)
 {
     struct log_cursor next = watch->seen;
     struct log_record record;
+    bool is_behind = true;
     uint32_t follows = 0;
     int error = 0;
 
     while (watch->tree && !watch->tree->trouble && !error && follows < MAX_FOLLOWS &&
            next.position < up_to && log_next(&watch->store->log, &next, false, &record)) {
-        if (record.interval != LOG_CARRIED &&
-            fs_tree_is_metadata(watch->tree, record.volume_sector) &&
+        bool is_news = record.interval != LOG_CARRIED;
+        bool is_metadata = is_news && has_metadata(watch->tree, &record);
+        if (is_news && (is_metadata || is_behind) &&
             fs_tree_has_news(watch->tree, record.volume_sector, record.count)) {
             error = follow_as_seen(watch, now_seconds);
+            is_metadata = has_metadata(watch->tree, &record);
+            is_behind = false;
             follows++;
         }
+        is_behind |= is_metadata;
         note_records(watch, next.position);
     }
     return error;
+}
+
+static void give_up(struct watch *watch, uint64_t began_ms)
+{
+    drop_tree(watch, watch->tree->trouble);
+    watch->retry_ms = began_ms + RETRY_MS + 10 * (store_now(watch->store) - began_ms);
 }
 
 int watch_follow(struct watch *watch, bool is_eager)
@@ -217,9 +235,9 @@ int watch_follow(struct watch *watch, bool is_eager)
         return error;
     error = watch->tree->trouble ? 0 : follow_as_seen(watch, (uint32_t)(now / 1000));
     if (watch->tree->trouble) {
-        drop_tree(watch, watch->tree->trouble);
-        watch->retry_ms = now + RETRY_MS + 10 * (store_now(watch->store) - now);
+        give_up(watch, now);
     } else if (!error) {
+        watch->is_ahead = false;
         versions_clear(&watch->versions);
         watch->opaque_reason = NULL;
         if (watch->may_reclaim)
@@ -249,8 +267,40 @@ bool watch_needs_saving(const struct watch *watch)
     return watch->tree && watch->tree->history.needs_saving;
 }
 
+/* After this checkpoint, the records before `head` will not be replayed. A failed read costs only
+ * what their order tells. */
+static void run_ahead(struct watch *watch, uint64_t head)
+{
+    uint32_t now_seconds = (uint32_t)(store_now(watch->store) / 1000);
+
+    if (!watch->tree || watch->seen.position >= head ||
+        !watch->listener.may_run_ahead(watch->listener.context))
+        return;
+    watch->is_ahead = true;
+    versions_prune(&watch->versions);
+    int error = follow_each_version(watch, head, now_seconds);
+    note_records(watch, head);
+    if (!error && !watch->tree->trouble)
+        (void)follow_as_seen(watch, now_seconds);
+}
+
+int watch_conclude(struct watch *watch)
+{
+    uint64_t now = store_now(watch->store);
+
+    if (!watch->tree || !watch->is_ahead)
+        return 0;
+    versions_prune(&watch->versions);
+    int error = watch->tree->trouble ? 0 : follow_as_seen(watch, (uint32_t)(now / 1000));
+    watch->is_ahead = error != 0;
+    if (watch->tree->trouble)
+        give_up(watch, now);
+    return error;
+}
+
 void watch_encode(struct watch *watch, struct encoder *encoder, uint64_t head)
 {
+    run_ahead(watch, head);
     note_records(watch, head);
     save_history(watch);
     encode_blob(encoder, watch->history.items, watch->history.count);

@@ -19,6 +19,8 @@ struct watch_listener {
     void (*tree_is_gone)(void *context);
     /* A client has zeroed these sectors of a file. */
     void (*file_is_zeroed)(void *context, uint32_t sector, uint32_t count);
+    /* Whether the tree may change in a checkpoint; see watch_encode. */
+    bool (*may_run_ahead)(void *context);
     void *context;
 };
 
@@ -27,6 +29,7 @@ struct watch {
     struct fs_tree *tree;      /* null while the volume is opaque */
     const char *opaque_reason; /* a constant */
     bool has_other_partitions;
+    bool is_ahead; /* a checkpoint has changed the tree, and watch_conclude is due */
 
     bool may_reclaim; /* for the start to set, once recovery has seen what was deleted */
 
@@ -61,8 +64,12 @@ bool watch_is_metadata(const struct watch *watch, uint32_t sector);
 /* Whether what was last saved takes live sectors for dead. */
 bool watch_needs_saving(const struct watch *watch);
 
-/* The history, for a checkpoint of the log up to `head`. */
+/*
+ * The history, for a checkpoint of the log up to `head`. If a client has written since the last
+ * follow, the tree runs ahead to there. Then watch_conclude, or a follow, must come before its use.
+ */
 void watch_encode(struct watch *watch, struct encoder *encoder, uint64_t head);
+int watch_conclude(struct watch *watch);
 void watch_decode(struct watch *watch, struct decoder *decoder);
 
 /* As watch_encode, for a copy that no checkpoint will hold. */

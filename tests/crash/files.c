@@ -65,8 +65,6 @@ static void act_to_the_end(struct trial *trial, struct actor *actor)
 {
     bool warms_up = prng_percent(&trial->prng, 70);
 
-    if (actor->mount.options.order == CLIENT_LINUX)
-        trial->overlap_percent = 0;
     do {
         actor_mount(actor, trial_disk(trial));
         if (warms_up && !trial->successor)
@@ -110,7 +108,7 @@ void workload_cameras(struct trial *trial)
     struct camera_habits *habits = &actor.camera_habits;
 
     actor.mount.options = draw_driver(actor.prng, 80);
-    habits->renames = prng_percent(actor.prng, 70) && actor.mount.options.order == CLIENT_FATFS;
+    habits->renames = prng_percent(actor.prng, 70);
     habits->patches_header = prng_percent(actor.prng, 50);
     habits->percent_fsynced = prng_percent(actor.prng, 50) ? 50 : 10;
     if (prng_percent(actor.prng, 45))

@@ -3,6 +3,7 @@
 #include "base/bytes.h"
 #include "tests/crash/findings.h"
 #include "tests/crash/verdict.h"
+#include <stdio.h>
 
 /* With one of these, a sound file may be listed in a directory that is not. */
 #define DOUBTFUL_PATHS                                                                             \
@@ -79,6 +80,26 @@ static bool is_too_long(const struct ledger *ledger, const struct ledger_file *f
     return !last || !is_excused(ledger, file, whole - 1, origin_of(last));
 }
 
+/* Tells, for a failure's report, which files hold bytes of one. */
+static void print_whereabouts(const struct findings *findings, unsigned number)
+{
+    ARRAY_EACH (found, findings) {
+        const uint64_t *words = found_words(found);
+        for (size_t start = 0, end; start < found->count; start = end) {
+            struct origin origin = origin_of(words[start]);
+            for (end = start + 1; end < found->count && word_belongs(words[end], origin.number,
+                                                                     origin.index + end - start);)
+                end++;
+            if (origin.number == number)
+                printf(
+                    "bytes %zu to %zu of file %u are at %zu in %s, of %u bytes from cluster %u\n",
+                    origin.index * WORD_BYTES, (origin.index + end - start) * WORD_BYTES, number,
+                    start * WORD_BYTES, found->file->path, found->file->size_bytes,
+                    found->file->clusters.items[0].first);
+        }
+    }
+}
+
 static void judge_file(const struct ledger *ledger, const struct findings *findings,
                        unsigned number)
 {
@@ -87,10 +108,12 @@ static void judge_file(const struct ledger *ledger, const struct findings *findi
     size_t held;
     const struct found *found = findings_best(findings, wanted, &held);
 
-    if (file->is_named && !found)
-        fail("promise 4: file %u was flushed as %s, and has lost that name", number, file->path);
     if (held < file->synced.count && file->is_moving)
         held = count_scattered(findings, number, &file->synced);
+    if (held < file->synced.count)
+        print_whereabouts(findings, number);
+    if (file->is_named && !found)
+        fail("promise 4: file %u was flushed as %s, and has lost that name", number, file->path);
     if (held < file->synced.count)
         fail("promise 4: %zu bytes of file %u, %s, were fsynced, and only %zu are found %s",
              file->synced.count * WORD_BYTES, number, file->path, held * WORD_BYTES,
@@ -179,8 +202,10 @@ static void judge_piece(const struct ledger *ledger, const struct audit *before,
     for (size_t i = 0; i < piece->count && !is_needed; i++)
         is_needed = words[i] && (is_doubtful || is_worth_keeping(ledger, words[i]));
     if (!is_needed)
-        fail("promise 4: %s is needless: its %u bytes were all deleted, or never written",
-             piece->file->path, piece->file->size_bytes);
+        fail("promise 4: %s is needless: its %u bytes, from cluster %u and first of file %u, were "
+             "all deleted or never written",
+             piece->file->path, piece->file->size_bytes, piece->file->clusters.items[0].first,
+             origin_of(piece->first_word).number);
     const struct ledger_file *file = ledger_file(ledger, origin_of(piece->first_word).number);
     if (!file || file->has_shrunk || file->is_reordered)
         return;

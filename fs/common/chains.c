@@ -61,6 +61,7 @@ static void gain(struct fs_tree *tree, struct fs_node *node, uint32_t cluster, u
     extents_set(&tree->owners, cluster, count, extent_tagged(node->id, index));
     extents_remove(&tree->history.dropped, cluster, count);
     fs_node_change(tree, node, FS_CHANGED_CHAIN);
+    tree->ownership_changed |= tree->waiting.count > 0;
     if (node->directory)
         extents_add(&tree->unread, fs_cluster_sector(&tree->geometry, cluster),
                     count * tree->geometry.cluster_sectors);
@@ -161,7 +162,7 @@ void fs_chains_retry(struct fs_tree *tree)
 
 void fs_node_destroy(struct fs_tree *tree, struct fs_node *node)
 {
-    if (!node->directory)
+    if (!node->directory && !fs_node_is_stale(node))
         fs_history_note_end(tree, node);
     fs_chains_cut(tree, node, 0);
     node->kind = FS_NODE_GONE;

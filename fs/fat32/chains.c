@@ -19,11 +19,23 @@ static uint32_t link_to(const struct fs_tree *tree, const struct fs_node *node, 
                : FS_LINK_FREE;
 }
 
+/* An entry that loses its first cluster to a newer one is stale, even once that one has gone. */
+static void note_defeat(struct fs_node *loser, uint32_t index, const struct fs_node *winner)
+{
+    if (index == 0 && !loser->directory && loser->changed_at < winner->changed_at)
+        loser->changed_at = FS_WRITTEN_STALE;
+}
+
 uint32_t fat_chains_next_run(struct fs_tree *tree, struct fs_node *node, uint32_t index,
                              uint32_t *cluster, enum fs_stop *stop)
 {
     uint32_t link;
+    uint64_t owner;
 
+    /* It does not contest the cluster, but has lost it all the same. */
+    if (index == 0 && fs_node_is_superseded(tree, node) &&
+        extents_get(&tree->owners, node->first_cluster, &owner))
+        note_defeat(node, 0, fs_tree_node(tree, extent_tag(owner)));
     *cluster = link_to(tree, node, index);
     *stop = *cluster == FS_LINK_END ? FS_STOP_END : FS_STOP_FREE;
     return *cluster == FS_LINK_END ? 0 : fs_links_run(&tree->table, *cluster, &link);
@@ -55,13 +67,6 @@ static bool outranks(const struct fs_tree *tree, const struct fs_node *node,
     if (rank(node) == rank(holder))
         return !node->directory && fat_node_is_false_directory(holder);
     return rank(node) > rank(holder);
-}
-
-/* An entry that loses its first cluster to a newer one is stale, even once that one has gone. */
-static void note_defeat(struct fs_node *loser, uint32_t index, const struct fs_node *winner)
-{
-    if (index == 0 && !loser->directory && loser->changed_at < winner->changed_at)
-        loser->changed_at = FS_WRITTEN_STALE;
 }
 
 bool fat_chains_contest(const struct fs_tree *tree, struct fs_node *node, struct fs_node *holder,

@@ -53,6 +53,14 @@ static uint32_t count_written(const struct fs_tree *tree, const struct fs_node *
     return written;
 }
 
+static bool is_to_be_scrubbed(const struct fs_history *history, uint32_t sector)
+{
+    uint64_t reading = 0;
+
+    extents_get(&history->unclaimed, sector, &reading);
+    return fs_is_abandoned(reading) || extents_overlap(&history->dead, sector, 1);
+}
+
 /* Such as a directory's new cluster, or what placement padded. One that cannot be read is not. */
 static bool is_all_zeros(const struct fs_tree *tree, const struct fs_node *node, uint32_t sectors)
 {
@@ -60,7 +68,8 @@ static bool is_all_zeros(const struct fs_tree *tree, const struct fs_node *node,
     struct extent run;
 
     for (uint32_t at = 0; at < sectors && fs_tree_locate(tree, node, at, &run); at++)
-        if (source_read(&tree->source, bytes, run.start, 1) || !bytes_zero(bytes, sizeof bytes))
+        if (!is_to_be_scrubbed(&tree->history, run.start) &&
+            (source_read(&tree->source, bytes, run.start, 1) || !bytes_zero(bytes, sizeof bytes)))
             return false;
     return true;
 }

@@ -119,6 +119,9 @@ static int compare_entries(const void *left, const void *right)
         return order;
     if (a->changed_at != b->changed_at)
         return a->changed_at > b->changed_at ? -1 : 1;
+    /* After a fresh reading, only their own dates tell them apart. */
+    if (!fat_slot_same_birth(&a->entry, &b->entry))
+        return fat_slot_birth(&a->entry) > fat_slot_birth(&b->entry) ? -1 : 1;
     return a->slot < b->slot ? -1 : 1;
 }
 

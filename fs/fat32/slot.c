@@ -92,6 +92,11 @@ bool fat_slot_same_birth(const struct fs_slot *a, const struct fs_slot *b)
     return memcmp(a->bytes + SLOT_BIRTH, b->bytes + SLOT_BIRTH, SLOT_BIRTH_BYTES) == 0;
 }
 
+uint64_t fat_slot_birth(const struct fs_slot *slot)
+{
+    return (uint64_t)load32(slot->bytes + SLOT_BIRTH_TIME) << 8 | slot->bytes[SLOT_BIRTH];
+}
+
 /* Zero is what a device without a clock writes. */
 static bool is_date(uint16_t date)
 {

@@ -31,6 +31,9 @@ struct fs_slot fat_slot_make(const char *name, bool is_directory, uint32_t clust
 bool fat_slot_same_name(const struct fs_slot *a, const struct fs_slot *b);
 bool fat_slot_same_birth(const struct fs_slot *a, const struct fs_slot *b);
 
+/* A number that is higher for an entry that says it was made later. */
+uint64_t fat_slot_birth(const struct fs_slot *slot);
+
 /* What can be understood of a sector of a directory. */
 struct fat_sense {
     uint16_t odd;  /* a bit for each slot that cannot be */

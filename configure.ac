@@ -15,6 +15,11 @@ PKG_CHECK_MODULES([ENGINE], [liblz4 libxxhash libnbd jansson])
 PKG_CHECK_MODULES([HOST], [blkid libnl-genl-3.0 mount])
 PKG_CHECK_MODULES([NBDKIT], [nbdkit])
 
+dnl On x86, libxxhash may have been built to choose its vector instructions at run time.
+AC_CHECK_LIB([xxhash], [XXH3_64bits_dispatch],
+    [AC_CHECK_HEADER([xxh_x86dispatch.h],
+        [AC_DEFINE([HAVE_XXH_DISPATCH], [1], [Define to let libxxhash choose its instructions.])])])
+
 dnl nbdkit finds a plugin by name only in its own folder, which ignores --prefix. So install there
 dnl unless the user chose a place, and under any other prefix use the usual layout.
 AC_SUBST([plugindir], [`$PKG_CONFIG --variable=plugindir nbdkit`])

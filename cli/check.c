@@ -1,6 +1,9 @@
 #include <inttypes.h>
 
+#include "base/bytes.h"
+#include "base/size.h"
 #include "cli/command.h"
+#include "cli/progress.h"
 #include "cli/text.h"
 #include "ftl/status.h"
 
@@ -15,12 +18,10 @@ static enum exit_status print_repairs(const struct media *media)
     return STATUS_DONE;
 }
 
-enum exit_status command_check(const struct request *request, struct media *media)
+static enum exit_status check_metadata(const struct media *media)
 {
     uint64_t problems;
 
-    if (request->given & ARGUMENT_REPAIR)
-        return print_repairs(media);
     if (ftl_check(media->ftl, &problems))
         return STATUS_FAILED;
     text_print(stdout, media->card->name);
@@ -31,4 +32,58 @@ enum exit_status command_check(const struct request *request, struct media *medi
     printf(": %" PRIu64 " problem%s; to mend, run fatftl check --repair\n", problems,
            problems == 1 ? "" : "s");
     return STATUS_PROBLEMS;
+}
+
+static void show_progress(void *context, uint64_t done_bytes, uint64_t total_bytes)
+{
+    (void)context;
+    progress_show("Reading", done_bytes, total_bytes);
+}
+
+static void print_damaged(void *context, const char *path, uint64_t damaged_bytes)
+{
+    (void)context;
+    progress_erase();
+    printf("damaged, in up to %s: ", size_format(damaged_bytes).text);
+    text_print(stdout, path);
+    putchar('\n');
+}
+
+static enum exit_status check_data(const struct media *media)
+{
+    struct ftl_scrub_listener listener = {show_progress, print_damaged, NULL};
+    struct ftl_scrub scrub;
+    int error = ftl_scrub(media->ftl, &listener, &scrub);
+
+    progress_erase();
+    if (error)
+        return STATUS_FAILED;
+    if (scrub.health.lost_in_no_file > 0)
+        printf("damaged, in up to %s: data that is in no file\n",
+               size_format(scrub.health.lost_in_no_file * SECTOR_BYTES).text);
+    text_print(stdout, media->card->name);
+    printf(": read %s of data", size_format(scrub.read_bytes).text);
+    if (scrub.unhashed_bytes > 0)
+        printf(", of which %s has no hash; ", size_format(scrub.unhashed_bytes).text);
+    else
+        fputs(", all of it with a hash; ", stdout);
+    if (scrub.health.lost_sectors == 0) {
+        puts("found no damage");
+        return STATUS_DONE;
+    }
+    printf("damaged files: %" PRIu64 "; copy the volume to a new card\n",
+           scrub.health.damaged_files);
+    return STATUS_PROBLEMS;
+}
+
+/* The data comes last, so that no line after it can say that all is well. */
+enum exit_status command_check(const struct request *request, struct media *media)
+{
+    enum exit_status status =
+        request->given & ARGUMENT_REPAIR ? print_repairs(media) : check_metadata(media);
+
+    if (status == STATUS_FAILED || !(request->given & ARGUMENT_DATA))
+        return status;
+    enum exit_status data = check_data(media);
+    return data == STATUS_DONE ? status : data;
 }

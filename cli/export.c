@@ -1,4 +1,5 @@
 #include <errno.h>
+#include <inttypes.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
@@ -69,7 +70,7 @@ static int copy_data(struct ftl *ftl, const struct file *image)
 
     for (uint64_t left = 0; !error && (left || (left = find_data(ftl, &offset)));) {
         size_t length = (size_t)min64(left, CHUNK_BYTES);
-        error = ftl_read(ftl, chunk, length, offset);
+        error = ftl_read_leniently(ftl, chunk, length, offset);
         if (!error)
             error = write_sparse(image, chunk, length, offset);
         offset += length;
@@ -109,5 +110,11 @@ enum exit_status command_export(const struct request *request, struct media *med
                       "%s: was not stopped cleanly, so %s has the volume's exact bytes, "
                       "unrepaired; for a mended copy, first run fatftl check --repair",
                       media->card->name, request->output);
-    return STATUS_DONE;
+    if (status.health.lost_sectors == 0)
+        return STATUS_DONE;
+    report_notice(&request->options.report,
+                  "%s: %" PRIu64 " sectors are lost, and %s has zeros or rot in their place; to "
+                  "name their files, run fatftl check --data",
+                  media->card->name, status.health.lost_sectors, request->output);
+    return STATUS_PROBLEMS;
 }

@@ -60,6 +60,35 @@ static void print_writes(const struct ftl_counters *counters)
            counters->checkpoints, counters->publishes, size_format(counters->cleaned_bytes).text);
 }
 
+static void print_losses(const struct ftl_health *health)
+{
+    printf("Lost:      %" PRIu64 " sectors, in %" PRIu64
+           " files; to look for more, run fatftl check --data\n",
+           health->lost_sectors, health->damaged_files);
+    for (size_t i = 0; i < health->damaged_files && i < FTL_MAX_NAMED_FILES; i++) {
+        fputs("           ", stdout);
+        text_print(stdout, health->named_files[i]);
+        putchar('\n');
+    }
+}
+
+static void print_health(const struct ftl_health *health)
+{
+    if (!health->read_errors && !health->write_errors && !health->hash_errors &&
+        !health->nvram_errors && !health->retired_units && !health->lost_sectors) {
+        puts("Health:    no faults seen");
+        return;
+    }
+    printf("Health:    errors: %" PRIu64 " read, %" PRIu64 " write, %" PRIu64 " hash, %" PRIu64
+           " NVRAM; retired units: %" PRIu64 "%s\n",
+           health->read_errors, health->write_errors, health->hash_errors, health->nvram_errors,
+           health->retired_units, health->retired_units ? "; the card is wearing out" : "");
+    if (health->view_is_stale)
+        puts("           a PC sees the bare card out of date; copy the volume to a new card");
+    if (health->lost_sectors > 0)
+        print_losses(health);
+}
+
 /* The name comes last, so that no name can upset the columns. */
 static void print_class(const struct ftl_class_status *class, uint64_t volume_bytes)
 {
@@ -79,6 +108,7 @@ static void print_text(const struct ftl_status *status, const struct account *ac
 {
     print_media(status, account);
     print_volume(status);
+    print_health(&status->health);
     print_writes(&status->counters);
     if (status->class_count)
         puts("\n Share  Target        Size    Files  Usual size  Fragments  Worst  Class");

@@ -8,6 +8,8 @@
 
 static unsigned key_of(const struct ftl_unit *unit)
 {
+    if (unit->is_retired)
+        return KEY_RETIRED;
     if (unit->kind == FTL_UNIT_FILES)
         return unit->class_index;
     if (unit->kind == FTL_UNIT_FREE)
@@ -23,6 +25,8 @@ static struct cell summarise(const struct ftl_unit *units, size_t count, uint32_
 
     for (size_t i = 0; i < count; i++) {
         unsigned key = key_of(&units[i]);
+        if (key == KEY_RETIRED)
+            return (struct cell){KEY_RETIRED, 1};
         if (key == KEY_FREE)
             continue;
         used_bytes += units[i].used_bytes;
@@ -63,6 +67,8 @@ const char *picture_key_name(const struct picture *picture, unsigned key)
         return picture->status.classes[key].directory;
     if (key == KEY_OTHER)
         return "data in no file";
+    if (key == KEY_RETIRED)
+        return "retired";
     return key == KEY_SYSTEM ? "FAT, directories, journal" : "free";
 }
 
@@ -78,6 +84,8 @@ unsigned picture_key_colour(unsigned key)
         return classes[key % (sizeof classes / sizeof *classes)];
     if (key == KEY_OTHER)
         return 0x9A9A9A;
+    if (key == KEY_RETIRED)
+        return 0xFF0000;
     return key == KEY_SYSTEM ? 0x404040 : 0xE8E8E8;
 }
 
@@ -88,6 +96,9 @@ void picture_print_amount(FILE *stream, const struct picture *picture, unsigned 
     if (key < KEY_OTHER)
         fprintf(stream, "; files: %" PRIu64 ", fragments: %" PRIu64,
                 picture->status.classes[key].files, picture->status.classes[key].fragments);
+    if (key == KEY_RETIRED)
+        fprintf(stream, "; lost sectors: %" PRIu64 ", damaged files: %" PRIu64,
+                picture->status.health.lost_sectors, picture->status.health.damaged_files);
 }
 
 void picture_print_scale(FILE *stream, const struct picture *picture)

@@ -11,11 +11,12 @@ enum {
     KEY_OTHER = FTL_MAX_CLASSES,
     KEY_SYSTEM,
     KEY_FREE,
+    KEY_RETIRED,
     KEY_COUNT,
 };
 
 struct cell {
-    unsigned key;  /* of what fills most of it; free only if all of it is */
+    unsigned key;  /* of what fills most of it; free only if all of it is, retired if any is */
     double filled; /* from 0 to 1 */
 };
 

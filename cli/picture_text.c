@@ -6,7 +6,7 @@
 #define COLUMNS 64
 #define MOST_ROWS 32
 
-static const char symbols[] = "abcdefghijklmnopqrstuvwxyzABCDEF+#.";
+static const char symbols[] = "abcdefghijklmnopqrstuvwxyzABCDEF+#.!";
 _Static_assert(sizeof symbols == KEY_COUNT + 1, "a symbol for each key");
 
 /* The nearest in the 6 x 6 x 6 cube of a 256-colour terminal, whose levels are 0, 95, 135... */

@@ -21,6 +21,7 @@ static const struct option options[] = {
     {"force", no_argument, NULL, ARGUMENT_FORCE},
     {"json", no_argument, NULL, ARGUMENT_JSON},
     {"repair", no_argument, NULL, ARGUMENT_REPAIR},
+    {"data", no_argument, NULL, ARGUMENT_DATA},
     {"svg", required_argument, NULL, ARGUMENT_SVG},
     {"nvram", required_argument, NULL, ARGUMENT_NVRAM},
     {"help", no_argument, NULL, ARGUMENT_HELP},

@@ -19,6 +19,7 @@ enum argument {
     ARGUMENT_ARRAY = 1 << 11, /* more than one CARD */
     ARGUMENT_IMAGE = 1 << 12, /* after the last CARD */
     ARGUMENT_MBR = 1 << 13,
+    ARGUMENT_DATA = 1 << 18,
     ARGUMENT_PARTITION = 1 << 20,
 };
 

@@ -1,5 +1,7 @@
 #include "ftl/census.h"
 
+#include "ftl/scrub.h"
+
 /* Calls for the files of one directory come together, so its class is looked up once. */
 struct census {
     struct engine *engine;
@@ -52,6 +54,7 @@ void census_take(struct engine *engine, struct ftl_status *status)
     };
     if (engine->watch.tree)
         count_files(engine, status);
+    scrub_take_health(engine, NULL, &status->health);
     status->class_count = engine->placer.classes.count;
     for (size_t i = 0; i < status->class_count; i++) {
         const struct class *class = &engine->placer.classes.items[i];
@@ -112,6 +115,7 @@ struct ftl_unit *census_of_units(struct engine *engine, size_t *count)
         add_to_tallies(tallies, size, FTL_UNIT_SYSTEM, pages.start * layout->page_sectors,
                        pages.count * layout->page_sectors);
     tally_map(engine, tallies);
+    space_retire(&engine->placer.space);
     for (size_t i = 0; i < *count; i++) {
         uint32_t most = 0;
         for (uint32_t what = 0; what < FTL_UNIT_FILES + FTL_MAX_CLASSES; what++) {
@@ -120,6 +124,7 @@ struct ftl_unit *census_of_units(struct engine *engine, size_t *count)
         }
         units[i].kind = (enum ftl_unit_kind)min32(most, FTL_UNIT_FILES);
         units[i].class_index = most - units[i].kind;
+        units[i].is_retired = space_is_retired(&engine->placer.space, (uint32_t)i * size, size);
     }
     free(tallies);
     return units;

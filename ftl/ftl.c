@@ -83,6 +83,16 @@ int ftl_read(struct ftl *ftl, void *buffer, size_t length_bytes, uint64_t offset
     return error;
 }
 
+int ftl_read_leniently(struct ftl *ftl, void *buffer, size_t length_bytes, uint64_t offset)
+{
+    struct sector_source volume = store_lenient_source(&ftl->engine.store);
+    int error = check_range(ftl, length_bytes, offset, false);
+
+    return error ? error
+                 : source_read(&volume, buffer, (uint32_t)(offset / SECTOR_BYTES),
+                               (uint32_t)(length_bytes / SECTOR_BYTES));
+}
+
 static int change_part(struct store *store, const uint8_t *bytes, size_t length_bytes,
                        uint64_t offset)
 {

@@ -52,6 +52,9 @@ int ftl_write(struct ftl *ftl, const void *buffer, size_t length_bytes, uint64_t
 int ftl_zero(struct ftl *ftl, uint64_t length_bytes, uint64_t offset);
 int ftl_flush(struct ftl *ftl);
 
+/* Reads whole sectors, with zeros for those that are lost. Only without ftl_start. */
+int ftl_read_leniently(struct ftl *ftl, void *buffer, size_t length_bytes, uint64_t offset);
+
 /* How many bytes from `offset`, at least one, are all data or all a hole that reads as zeros. */
 uint64_t ftl_extent(struct ftl *ftl, uint64_t offset, bool *is_hole);
 

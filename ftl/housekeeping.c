@@ -6,18 +6,25 @@
 #include "ftl/place/files.h"
 #include "ftl/place/plan.h"
 #include "ftl/place/plan_sectors.h"
+#include "ftl/place/retire.h"
+#include "ftl/place/twinning.h"
 #include "ftl/place/writer.h"
 #include "ftl/saving.h"
 #include "ftl/store/move.h"
 #include "ftl/view/publish.h"
 
 #define SAVE_EVERY_MS 60000U
+#define SAVE_FAULTS_MS 5000U
+#define SEEK_TWINLESS_MS 300000U
 
 /* However often clients flush, placement looks at the stage only this often for their sake. */
 #define PLAN_EVERY_MS 200U
 
 /* Passes in a row that may find no space before the card counts as full. */
 #define MAX_STARVED_PASSES 400U
+
+/* At a stop, how often the card view may be made afresh to get away from bad pages. */
+#define MAX_RENEWALS 4U
 
 /* The superblock must never promise that adopting the card loses nothing when it might. */
 static int declare_content(struct engine *engine, bool is_published)
@@ -33,12 +40,20 @@ static int declare_content(struct engine *engine, bool is_published)
 static int bring_view_up_to_date(struct engine *engine, bool is_last)
 {
     bool lacked_room = engine->view.lacks_room;
+    bool was_stuck = faults_overlap(engine->view.pages.faults, FAULT_STUCK, 0, EXTENTS_END);
     int error = engine_catch_up(engine);
 
     if (!error)
         error = declare_content(engine, false);
     if (!error)
         error = publish(&engine->view, is_last);
+    if (!error && !was_stuck && view_is_stale(&engine->view) && !engine->view.has_bad_directory)
+        report_notice(&engine->options.report,
+                      "%s: a page of its FAT or boot area cannot be written, so a PC sees the bare "
+                      "card out of date; recording goes on, but copy the volume to a new card",
+                      engine->store.card.name);
+    if (engine->view.lacks_room)
+        twinning_evict(&engine->placer, NULL);
     if (!error && engine->view.lacks_room && !lacked_room)
         report_notice(
             &engine->options.report,
@@ -60,6 +75,13 @@ struct pass {
     uint64_t now_ms; /* before placing, and then after */
     bool is_partial; /* another must follow */
 };
+
+static int avoid_bad_places(struct pass *pass)
+{
+    retire_failed(&pass->engine->placer);
+    mends_forget_whole(&pass->engine->store.mends);
+    return 0;
+}
 
 /* Once the NVRAM cannot be persisted, no checkpoint can succeed until the stage is empty. */
 static int rescue_stage(struct pass *pass)
@@ -89,8 +111,11 @@ static int finish_interrupted_publish(struct pass *pass)
 static int follow_filesystem(struct pass *pass)
 {
     struct engine *engine = pass->engine;
-    int error = watch_follow(&engine->watch, pass->is_last);
 
+    engine_renew_view(engine);
+    int error = watch_follow(&engine->watch, pass->is_last);
+    if (engine->watch.tree && engine->watch.tree->is_new)
+        engine->twins_due_ms = 0;
     if (!error)
         engine_update_files(engine);
     return error;
@@ -102,6 +127,26 @@ static int unpin_if_short(struct pass *pass)
     if (placer_is_short_of_space(&pass->engine->placer))
         store_loosen_pins(&pass->engine->store);
     return 0;
+}
+
+/* Metadata that has only one good copy is placed again, which gives it two. */
+static int renew_twins(struct pass *pass)
+{
+    struct engine *engine = pass->engine;
+    struct placer *placer = &engine->placer;
+    uint64_t now = store_now(placer->store);
+    bool is_thorough = pass->is_last || now >= engine->twins_due_ms;
+    struct extents sectors = {0};
+
+    if (is_thorough)
+        engine->twins_due_ms = now + SEEK_TWINLESS_MS;
+    twinning_find_due(placer, is_thorough, &sectors);
+    if (sectors.count == 0)
+        return 0;
+    placer->lanes.is_starved = false;
+    plan_sectors(placer, &sectors, NULL);
+    extents_clear(&sectors);
+    return writer_place_batch(placer);
 }
 
 static int judge_urgency(struct pass *pass)
@@ -122,15 +167,18 @@ static int judge_urgency(struct pass *pass)
 
 static bool checkpoint_is_due(const struct pass *pass, const struct store_level *level)
 {
-    const struct engine *engine = pass->engine;
+    struct engine *engine = pass->engine;
     bool frees_log =
         !pass->urgency.is_early && level->tail < min64(pass->urgency.horizon, level->head);
     bool is_overdue =
         level->has_unsaved && pass->now_ms >= engine->checkpoint.saved_ms + SAVE_EVERY_MS;
     bool frees_space = level->retired_sectors >= engine->placer.space.segment_sectors &&
                        placer_is_short_of_space(&engine->placer);
+    bool has_faults = pass->now_ms >= engine->checkpoint.saved_ms + SAVE_FAULTS_MS &&
+                      faults_are_unsaved(&engine->store.health.faults);
 
-    return frees_log || is_overdue || frees_space || watch_needs_saving(&engine->watch);
+    return frees_log || is_overdue || has_faults || frees_space ||
+           watch_needs_saving(&engine->watch);
 }
 
 /* With flush=card a checkpoint carries the stage, so only a pass that prepares for one makes it. */
@@ -224,11 +272,10 @@ static int checkpoint_if_due(struct pass *pass)
 }
 
 static int (*const steps[])(struct pass *) = {
-    rescue_stage,      finish_interrupted_publish,
-    follow_filesystem, unpin_if_short,
-    judge_urgency,     judge_saving,
-    place_data,        publish_if_due,
-    checkpoint_if_due,
+    avoid_bad_places,  rescue_stage,      finish_interrupted_publish,
+    follow_filesystem, unpin_if_short,    renew_twins,
+    judge_urgency,     judge_saving,      place_data,
+    publish_if_due,    checkpoint_if_due,
 };
 
 static int clean(struct engine *engine, bool is_needed, bool *found)
@@ -267,6 +314,8 @@ static int relieve(struct engine *engine, uint32_t starved)
 
     if (error || starved == 1 || (found && starved < MAX_STARVED_PASSES))
         return error;
+    if (twinning_evict(&engine->placer, NULL))
+        return checkpoint_commit(&engine->checkpoint);
     if (engine->view.pool.is_crowded)
         return report_error(&engine->options.report, -ENOSPC, "%s: no free space is left",
                             engine->store.card.name);
@@ -275,7 +324,7 @@ static int relieve(struct engine *engine, uint32_t starved)
     return give_back(engine);
 }
 
-static int run(struct engine *engine, bool is_pressed, bool is_last)
+static int run_once(struct engine *engine, bool is_pressed, bool is_last)
 {
     struct pass pass = {.is_partial = true};
     uint32_t starved = 0;
@@ -300,9 +349,24 @@ static int run(struct engine *engine, bool is_pressed, bool is_last)
     return error ? error : engine_catch_up(engine);
 }
 
+/* After a bad place, the same work is planned again around it. */
+static int run(struct engine *engine, bool is_pressed, bool is_last)
+{
+    int error = run_once(engine, is_pressed, is_last);
+
+    for (unsigned tries = 1; faults_call_for_retry(&engine->store.health.faults, error, tries);
+         tries++)
+        error = run_once(engine, is_pressed, is_last);
+    return error;
+}
+
 int housekeeping_round(struct engine *engine, bool is_pressed)
 {
-    return run(engine, is_pressed, false);
+    int error = run(engine, is_pressed, false);
+
+    if (!error)
+        retire_discard_free(&engine->placer, false);
+    return error;
 }
 
 static bool has_staged(struct engine *engine)
@@ -337,23 +401,40 @@ static int publish_last(struct engine *engine)
          tries++) {
         salt = frames->salt;
         error = bring_view_up_to_date(engine, true);
+        /* The frame that intended a stuck page has its new hash, and does not say that it is stuck.
+         */
+        if (!error && faults_are_unsaved(&engine->store.health.faults))
+            error = checkpoint_commit(&engine->checkpoint);
     }
     return error;
 }
 
-int housekeeping_finish(struct engine *engine)
+static int finish_card(struct engine *engine)
 {
     int error = place_everything(engine);
 
     if (!error)
         error = publish_last(engine);
+    return error;
+}
+
+int housekeeping_finish(struct engine *engine)
+{
+    int error = finish_card(engine);
+
+    for (unsigned tries = 1; faults_call_for_retry(&engine->store.health.faults, error, tries) ||
+                             (!error && engine->view.has_bad_directory && tries < MAX_RENEWALS);
+         tries++)
+        error = finish_card(engine);
     if (!error && has_staged(engine))
         error =
             report_error(&engine->options.report, -EIO,
                          "%s: some writes are only in the NVRAM; keep it", engine->store.card.name);
     if (!error)
         error = checkpoint_set_state(&engine->checkpoint, SUPERBLOCK_CLEAN);
-    if (!error)
+    if (!error) {
         log_release(&engine->store.log);
+        retire_discard_free(&engine->placer, true);
+    }
     return error;
 }

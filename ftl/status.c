@@ -2,6 +2,7 @@
 
 #include "ftl/census.h"
 #include "ftl/handle.h"
+#include "ftl/scrub.h"
 #include "ftl/start/recover.h"
 
 void ftl_status(struct ftl *ftl, struct ftl_status *status)
@@ -54,4 +55,9 @@ int ftl_check(struct ftl *ftl, uint64_t *problems)
     if (!error)
         engine_update_files(&ftl->engine);
     return error;
+}
+
+int ftl_scrub(struct ftl *ftl, const struct ftl_scrub_listener *listener, struct ftl_scrub *scrub)
+{
+    return scrub_read_all(&ftl->engine, listener, scrub);
 }

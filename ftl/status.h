@@ -17,4 +17,10 @@ struct ftl_unit *ftl_survey(struct ftl *ftl, size_t *count);
  */
 int ftl_check(struct ftl *ftl, uint64_t *problems);
 
+/*
+ * Reads all of the volume's data from the card, and finds what is damaged. If the volume is open
+ * for writing, that is remembered, and the units retired. Only without ftl_start.
+ */
+int ftl_scrub(struct ftl *ftl, const struct ftl_scrub_listener *listener, struct ftl_scrub *scrub);
+
 #endif

@@ -92,6 +92,25 @@ static json_t *recovery_json(const struct ftl_status *status)
     return object;
 }
 
+static json_t *health_json(const struct ftl_health *health)
+{
+    json_t *object = json_object();
+    json_t *paths = json_array();
+
+    put_number(object, "read_errors", health->read_errors);
+    put_number(object, "write_errors", health->write_errors);
+    put_number(object, "hash_errors", health->hash_errors);
+    put_number(object, "nvram_errors", health->nvram_errors);
+    put_number(object, "retired_units", health->retired_units);
+    put_number(object, "lost_sectors", health->lost_sectors);
+    put_number(object, "damaged_files", health->damaged_files);
+    for (size_t i = 0; i < health->damaged_files && i < FTL_MAX_NAMED_FILES; i++)
+        json_array_append_new(paths, json_string(health->named_files[i]));
+    put(object, "damaged_paths", paths);
+    put(object, "bare_card_is_stale", json_boolean(health->view_is_stale));
+    return object;
+}
+
 static json_t *class_json(const struct ftl_class_status *class, uint64_t volume_bytes)
 {
     json_t *object = json_object();
@@ -127,6 +146,7 @@ char *status_json(const struct ftl_status *status)
     put(root, "nvram", nvram_json(status));
     put(root, "writes", writes_json(&status->counters));
     put(root, "recovery", recovery_json(status));
+    put(root, "health", health_json(&status->health));
     put(root, "classes", classes_json(status));
 
     size_t length = json_dumpb(root, NULL, 0, DUMP_FLAGS);

@@ -15,6 +15,35 @@ struct ftl_class_status {
     uint64_t most_fragments;
 };
 
+#define FTL_MAX_NAMED_FILES 16
+
+/* The errors are totals over the life of the volume; the rest is how things stand. */
+struct ftl_health {
+    uint64_t read_errors; /* sectors */
+    uint64_t write_errors;
+    uint64_t hash_errors;
+    uint64_t nvram_errors;
+    uint64_t retired_units;   /* in whole or in part */
+    uint64_t lost_sectors;    /* of the volume, known not to give what was written */
+    uint64_t lost_in_no_file; /* those of them that no file or directory has */
+    uint64_t damaged_files;
+    char named_files[FTL_MAX_NAMED_FILES][FTL_NAME_BYTES]; /* the first of those */
+    bool view_is_stale; /* a bad page keeps the bare card out of date */
+};
+
+/* Either function may be null. */
+struct ftl_scrub_listener {
+    void (*progress)(void *context, uint64_t done_bytes, uint64_t total_bytes);
+    void (*file_is_damaged)(void *context, const char *path, uint64_t damaged_bytes);
+    void *context;
+};
+
+struct ftl_scrub {
+    uint64_t read_bytes;
+    uint64_t unhashed_bytes; /* of those: readable, but nothing says what they should be */
+    struct ftl_health health;
+};
+
 struct ftl_status {
     unsigned format_version;
     uint64_t volume_bytes;
@@ -31,6 +60,7 @@ struct ftl_status {
     const char *opaque_reason; /* a constant; null if the volume is understood */
     uint32_t cluster_bytes;    /* 0 if opaque */
     struct ftl_counters counters;
+    struct ftl_health health;
     struct ftl_class_status classes[FTL_MAX_CLASSES];
     size_t class_count;
 };
@@ -46,6 +76,7 @@ struct ftl_unit {
     enum ftl_unit_kind kind; /* of what fills most of it */
     uint32_t class_index;    /* for FTL_UNIT_FILES: into ftl_status.classes */
     uint32_t used_bytes;
+    bool is_retired;
 };
 
 #endif

@@ -230,6 +230,8 @@ static bool make_safe(struct account *account)
     account->is_served = true;
     for (size_t i = 0; i < FTL_MAX_CLASSES; i++)
         status->classes[i].directory[FTL_NAME_BYTES - 1] = '\0';
+    for (size_t i = 0; i < FTL_MAX_NAMED_FILES; i++)
+        status->health.named_files[i][FTL_NAME_BYTES - 1] = '\0';
     for (size_t i = 0; i < account->unit_count; i++)
         if (account->units[i].class_index >= FTL_MAX_CLASSES)
             return false;

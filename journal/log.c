@@ -1,7 +1,10 @@
 #include "journal/log.h"
 
 #include <stdatomic.h>
+#include <stdlib.h>
 #include <xxhash.h>
+
+#include "base/hash.h"
 
 enum {
     HEADER_VERSION = 8,
@@ -15,13 +18,6 @@ enum {
     MARK_CHECKSUM = 80,
     MARK_END = 88,
     RING_START = 4096,
-
-    RECORD_LINK = 8,
-    RECORD_SECTOR = 12,
-    RECORD_COUNT = 16,
-    RECORD_SHAPE = 20, /* the kind in the top byte, the payload's length below */
-    RECORD_TIME = 24,
-    RECORD_INTERVAL = 28,
     RECORD_ALIGN = 8,
 };
 
@@ -29,18 +25,46 @@ static const uint8_t magic[8] = "FATFTLNV";
 static const uint8_t state_idle[8] = "finished";
 static const uint8_t state_in_use[8] = "UNSAVED!";
 
+/* Past the mark, a record that is not whole is usually a torn one, and not worth a long search. */
+#define MAX_DOUBTFUL_BYTES 4096U
+
+static bool is_sealed(const uint8_t *header)
+{
+    return load64(header + HEADER_CHECKSUM) == XXH3_64bits(header, HEADER_CHECKSUM);
+}
+
+/* Copies the start of the NVRAM, with one flipped bit put right. */
+static void read_header(const struct nvram *nvram, uint8_t header[MARK_POSITION])
+{
+    memset(header, 0, MARK_POSITION);
+    memcpy(header, nvram->bytes, (size_t)min64(nvram->size_bytes, MARK_POSITION));
+    for (unsigned bit = 0; bit < HEADER_STATE * 8 && !is_sealed(header); bit++) {
+        header[bit / 8] ^= (uint8_t)(1U << bit % 8);
+        if (!is_sealed(header))
+            header[bit / 8] ^= (uint8_t)(1U << bit % 8);
+    }
+    if (__builtin_popcountll(load64(header + HEADER_STATE) ^ load64(state_in_use)) == 1)
+        memcpy(header + HEADER_STATE, state_in_use, sizeof state_in_use);
+    if (__builtin_popcountll(load64(header + HEADER_STATE) ^ load64(state_idle)) == 1)
+        memcpy(header + HEADER_STATE, state_idle, sizeof state_idle);
+}
+
 uint32_t log_version(const struct nvram *nvram)
 {
-    return load32(nvram->bytes + HEADER_VERSION);
+    uint8_t header[MARK_POSITION];
+
+    read_header(nvram, header);
+    return load32(header + HEADER_VERSION);
 }
 
 enum log_state log_identify(const struct nvram *nvram, struct log_owner *owner)
 {
-    const uint8_t *header = nvram->bytes;
+    uint8_t header[MARK_POSITION];
     size_t length = (size_t)min64(nvram->size_bytes, RING_START);
 
-    if (bytes_zero(header, length))
+    if (bytes_zero(nvram->bytes, length))
         return nvram->size_bytes < LOG_MIN_NVRAM_BYTES ? LOG_DAMAGED : LOG_BLANK;
+    read_header(nvram, header);
     if (length < MARK_POSITION)
         return memcmp(header, magic, length < sizeof magic ? length : sizeof magic) ? LOG_FOREIGN
                                                                                     : LOG_DAMAGED;
@@ -56,16 +80,16 @@ enum log_state log_identify(const struct nvram *nvram, struct log_owner *owner)
     /* A kill while an idle or blank NVRAM is being claimed leaves the rest half written. */
     if (idle || load64(header + HEADER_STATE) == 0)
         return LOG_IDLE;
-    return in_use && load64(header + HEADER_SIZE) == nvram->size_bytes &&
-                   load64(header + HEADER_CHECKSUM) == XXH3_64bits(header, HEADER_CHECKSUM)
+    return in_use && load64(header + HEADER_SIZE) == nvram->size_bytes && is_sealed(header)
                ? LOG_IN_USE
                : LOG_DAMAGED;
 }
 
-void log_init(struct log *log, struct nvram *nvram, struct log_owner owner)
+void log_init(struct log *log, struct nvram *nvram, struct log_owner owner, struct mends *mends)
 {
     *log = (struct log){
         .nvram = nvram,
+        .mends = mends,
         .capacity_bytes =
             nvram ? (nvram->size_bytes - RING_START) / RECORD_ALIGN * RECORD_ALIGN : 0,
         .salt = owner.card_id + (owner.session << 40),
@@ -129,11 +153,6 @@ uint32_t log_max_sectors(const struct log *log)
     return (uint32_t)min64(LOG_MAX_SECTORS, log->capacity_bytes / 8 / SECTOR_BYTES);
 }
 
-static uint64_t record_bytes(uint32_t payload_bytes)
-{
-    return round_up(LOG_RECORD_HEADER_BYTES + payload_bytes, RECORD_ALIGN);
-}
-
 static uint8_t *address(const struct log *log, uint64_t position)
 {
     return log->nvram->bytes + RING_START + position % log->capacity_bytes;
@@ -160,14 +179,7 @@ bool log_has_room(const struct log *log, uint32_t payload_bytes)
 
 uint64_t log_hash_payload(const struct log_record *record)
 {
-    return XXH3_64bits(record->payload, record->payload_bytes);
-}
-
-static uint64_t checksum(const struct log *log, const uint8_t *header, uint64_t position,
-                         uint64_t payload_hash)
-{
-    return XXH3_64bits_withSeed(header + RECORD_LINK, LOG_RECORD_HEADER_BYTES - RECORD_LINK,
-                                payload_hash ^ (log->salt + position));
+    return hash_bulk(record->payload, record->payload_bytes);
 }
 
 void log_append(struct log *log, struct log_record *record, uint64_t payload_hash)
@@ -178,19 +190,13 @@ void log_append(struct log *log, struct log_record *record, uint64_t payload_has
     /* An old record that shows through the gap must not be taken for the next one. */
     if (record->position != log->head.position &&
         record->position - log->head.position >= LOG_RECORD_HEADER_BYTES)
-        store32(address(log, log->head.position) + RECORD_SHAPE, 0);
-    store32(header + RECORD_LINK, log->head.link);
-    store32(header + RECORD_SECTOR, record->volume_sector);
-    store32(header + RECORD_COUNT, record->count);
-    store32(header + RECORD_SHAPE, (uint32_t)record->kind << 24 | record->payload_bytes);
-    store32(header + RECORD_TIME, record->time_ms);
-    store32(header + RECORD_INTERVAL, record->interval);
-    store64(header, checksum(log, header, record->position, payload_hash));
+        record_erase(address(log, log->head.position));
+    record_encode(header, record, log->head.link, log->salt + record->position, payload_hash);
     nvram_store(log->nvram, (size_t)(address(log, record->position) - log->nvram->bytes),
                 (struct iovec[]){{header, sizeof header},
                                  {(void *)record->payload, record->payload_bytes}});
-    log->head =
-        (struct log_cursor){record->position + record_bytes(record->payload_bytes), load32(header)};
+    log->head = (struct log_cursor){record->position + record_bytes(record->payload_bytes),
+                                    record_next_link(header)};
 }
 
 void log_copy(struct log *copy, struct nvram *nvram, const struct log *log)
@@ -226,57 +232,153 @@ int log_persist(struct log *log, uint64_t from, uint64_t to, const char *barrier
     return error;
 }
 
+static struct record_place place_of(const struct log *log, uint64_t position)
+{
+    return (struct record_place){address(log, position), room_in_lap(log, position),
+                                 log->salt + position};
+}
+
+/* A record's bytes, mended if its header needs that; null if the header is beyond it. */
+static const uint8_t *find_bytes(const struct log *log, uint64_t position)
+{
+    struct record_place place = place_of(log, position);
+    const struct mend *known = mends_find(log->mends, place.salt);
+
+    if (known && known->copy)
+        return known->copy;
+    if (record_has_header(place))
+        return place.bytes;
+    return known ? NULL : mends_add(log->mends, place.salt, record_mend(place, UINT32_MAX));
+}
+
+static struct log_record decode(const uint8_t *bytes, uint64_t position)
+{
+    struct log_record record =
+        bytes ? record_decode(bytes) : (struct log_record){.kind = LOG_ROTTEN};
+
+    record.position = position;
+    return record;
+}
+
 struct log_record log_get(const struct log *log, uint64_t position)
 {
-    const uint8_t *header = address(log, position);
-
-    return (struct log_record){
-        .position = position,
-        .kind = (enum log_kind)(load32(header + RECORD_SHAPE) >> 24),
-        .volume_sector = load32(header + RECORD_SECTOR),
-        .count = load32(header + RECORD_COUNT),
-        .time_ms = load32(header + RECORD_TIME),
-        .interval = load32(header + RECORD_INTERVAL),
-        .payload_bytes = load32(header + RECORD_SHAPE) & 0xFFFFFF,
-        .payload = header + LOG_RECORD_HEADER_BYTES,
-    };
+    return decode(find_bytes(log, position), position);
 }
 
-static bool has_header(const struct log *log, uint64_t position)
+bool log_verify(const struct log *log, uint64_t position, bool is_hasty)
 {
-    return room_in_lap(log, position) >= LOG_RECORD_HEADER_BYTES &&
-           load32(address(log, position) + RECORD_SHAPE) != 0;
+    struct record_place place = place_of(log, position);
+    const struct mend *known = mends_find(log->mends, place.salt);
+
+    if (known)
+        return known->copy;
+    if (is_hasty && mends_was_whole(log->mends, place.salt))
+        return true;
+    if (record_is_whole(place)) {
+        mends_note_whole(log->mends, place.salt);
+        return true;
+    }
+    return mends_add(log->mends, place.salt, record_mend(place, UINT32_MAX));
 }
 
-bool log_verify(const struct log *log, uint64_t position)
+bool log_is_lost(const struct log *log, uint64_t position)
 {
-    if (!has_header(log, position))
+    const struct mend *known = mends_find(log->mends, log->salt + position);
+
+    return known && !known->copy;
+}
+
+void log_note_loss(const struct log *log, uint64_t position)
+{
+    mends_note_loss(log->mends, log->salt + position);
+}
+
+/*
+ * Each of these gives the bytes of the record at `position`, if it follows the one with that link.
+ * They remember nothing of any other, since its place may be written next.
+ */
+typedef const uint8_t *follower(const struct log *log, uint64_t position, uint32_t link);
+
+/* The link is part of the checksum before, which no header's own check covers. */
+static const uint8_t *follow_header(const struct log *log, uint64_t position, uint32_t link)
+{
+    struct record_place place = place_of(log, position);
+
+    return record_has_header(place) && __builtin_popcount(record_link(place.bytes) ^ link) <= 1
+               ? find_bytes(log, position)
+               : NULL;
+}
+
+static const uint8_t *follow_whole(const struct log *log, uint64_t position, uint32_t link)
+{
+    struct record_place place = place_of(log, position);
+
+    if (!record_is_whole(place) || record_link(place.bytes) != link)
+        return NULL;
+    mends_note_whole(log->mends, place.salt);
+    return place.bytes;
+}
+
+static const uint8_t *follow_mended(const struct log *log, uint64_t position, uint32_t link)
+{
+    struct record_place place = place_of(log, position);
+
+    if (place.room_bytes < LOG_RECORD_HEADER_BYTES ||
+        __builtin_popcount(record_link(place.bytes) ^ link) > 1)
+        return NULL;
+    bool was_whole = position < log_get_mark(log).position;
+    uint8_t *copy = record_mend(place, was_whole ? UINT32_MAX : MAX_DOUBTFUL_BYTES);
+    if (copy && record_link(copy) == link)
+        return mends_add(log->mends, place.salt, copy);
+    free(copy);
+    return NULL;
+}
+
+static const uint8_t *follow_damaged(const struct log *log, uint64_t position, uint32_t link)
+{
+    const uint8_t *bytes =
+        position < log_get_mark(log).position ? follow_header(log, position, link) : NULL;
+
+    if (bytes)
+        log_note_loss(log, position);
+    return bytes;
+}
+
+/* The next record is at the cursor, or else at the start of the next lap. */
+static bool step(const struct log *log, struct log_cursor *cursor, follower *follow,
+                 struct log_record *record)
+{
+    uint64_t position = cursor->position;
+    const uint8_t *bytes = follow(log, position, cursor->link);
+
+    if (!bytes) {
+        position += room_in_lap(log, position);
+        bytes = follow(log, position, cursor->link);
+    }
+    if (!bytes)
         return false;
-    struct log_record record = log_get(log, position);
-    const uint8_t *header = address(log, position);
-    return record_bytes(record.payload_bytes) <= room_in_lap(log, position) &&
-           load64(header) == checksum(log, header, position, log_hash_payload(&record));
-}
-
-static bool follows(const struct log *log, uint64_t position, uint32_t link, bool verify)
-{
-    if (!verify)
-        return has_header(log, position) && load32(address(log, position) + RECORD_LINK) == link;
-    return log_verify(log, position) && load32(address(log, position) + RECORD_LINK) == link;
+    *record = decode(bytes, position);
+    *cursor = (struct log_cursor){position + record_bytes(record->payload_bytes),
+                                  record_next_link(bytes)};
+    return true;
 }
 
 bool log_next(const struct log *log, struct log_cursor *cursor, bool verify,
               struct log_record *record)
 {
-    uint64_t position = cursor->position;
+    return step(log, cursor, verify ? follow_whole : follow_header, record) ||
+           step(log, cursor, follow_mended, record) ||
+           (verify && step(log, cursor, follow_damaged, record));
+}
 
-    if (!follows(log, position, cursor->link, verify)) {
-        position += room_in_lap(log, position);
-        if (!follows(log, position, cursor->link, verify))
-            return false;
-    }
-    *record = log_get(log, position);
-    *cursor = (struct log_cursor){position + record_bytes(record->payload_bytes),
-                                  load32(address(log, position))};
-    return true;
+void log_skip_damage(const struct log *log, struct log_cursor *cursor)
+{
+    uint64_t end = log_get_mark(log).position;
+
+    log_note_loss(log, cursor->position);
+    do
+        cursor->position += RECORD_ALIGN;
+    while (cursor->position < end && !record_is_whole(place_of(log, cursor->position)));
+    if (room_in_lap(log, cursor->position) >= LOG_RECORD_HEADER_BYTES)
+        cursor->link = record_link(address(log, cursor->position));
 }

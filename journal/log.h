@@ -5,21 +5,19 @@
  * salted with its position and the session, and the record repeats part of the checksum before it,
  * so neither an earlier lap nor a record that outlived a lost one can replay.
  *
+ * An NVRAM can rot, so nothing in it is used unchecked. One flipped bit is put right (mends.h).
+ *
  * The caller locks. Records between the tail and the head never change, and need no lock to read.
  */
 #ifndef FATFTL_JOURNAL_LOG_H
 #define FATFTL_JOURNAL_LOG_H
 
-#include "base/bytes.h"
+#include "journal/mends.h"
+#include "journal/record.h"
 #include "nvram/nvram.h"
 
-#define LOG_VERSION 1U
+#define LOG_VERSION 2U
 #define LOG_MIN_NVRAM_BYTES (64U << 10)
-#define LOG_RECORD_HEADER_BYTES 32U
-#define LOG_MAX_SECTORS 2048U /* in a record that has a payload */
-
-/* The interval of a record that no client wrote: it repeats older ones, so that they can go. */
-#define LOG_CARRIED UINT32_MAX
 
 /* Whose changes an NVRAM holds. */
 struct log_owner {
@@ -36,23 +34,6 @@ enum log_state {
     LOG_IN_USE,
 };
 
-enum log_kind {
-    LOG_RAW = 1,
-    LOG_DELTA = 2,
-    LOG_ZERO = 3,
-};
-
-struct log_record {
-    uint64_t position;
-    enum log_kind kind;
-    uint32_t volume_sector;
-    uint32_t count;
-    uint32_t time_ms;
-    uint32_t interval; /* how many flushes came before it, or LOG_CARRIED */
-    uint32_t payload_bytes;
-    const uint8_t *payload;
-};
-
 /* A point in the log, with what the next record must repeat. */
 struct log_cursor {
     uint64_t position;
@@ -67,6 +48,7 @@ struct log_mark {
 
 struct log {
     struct nvram *nvram;
+    struct mends *mends;
     uint64_t capacity_bytes;
     uint64_t salt;
     uint64_t tail;
@@ -79,8 +61,8 @@ enum log_state log_identify(const struct nvram *nvram, struct log_owner *owner);
 /* Of an idle, in-use or newer NVRAM. */
 uint32_t log_version(const struct nvram *nvram);
 
-/* Sets up an empty log in memory. */
-void log_init(struct log *log, struct nvram *nvram, struct log_owner owner);
+/* Sets up an empty log in memory. Without `mends`, it mends nothing. */
+void log_init(struct log *log, struct nvram *nvram, struct log_owner owner, struct mends *mends);
 
 /* Puts the records between the tail and the head in an NVRAM of the same size, for reading. */
 void log_copy(struct log *copy, struct nvram *nvram, const struct log *log);
@@ -110,14 +92,30 @@ void log_make_dirty(struct log *log, uint64_t from, uint64_t to);
 
 int log_persist(struct log *log, uint64_t from, uint64_t to, const char *barrier);
 
-/* Decodes a record known to be good. */
+/* Decodes a record that was appended or replayed. Only its header is checked. */
 struct log_record log_get(const struct log *log, uint64_t position);
 
-/* Whether a whole record with the right checksum is at `position`. */
-bool log_verify(const struct log *log, uint64_t position);
+/*
+ * Whether that record is whole, or could be mended; log_get then gives what to use. With
+ * `is_hasty`, a check since the last mends_forget_whole counts.
+ */
+bool log_verify(const struct log *log, uint64_t position, bool is_hasty);
 
-/* Steps over the record that follows `cursor`, if there is one. Without `verify`, there must be. */
+/* Whether that has been tried, and has failed. It reads nothing. */
+bool log_is_lost(const struct log *log, uint64_t position);
+
+/* Says, once, that a record was needed and is not whole. */
+void log_note_loss(const struct log *log, uint64_t position);
+
+/*
+ * Steps over the record that follows `cursor`, if there is one. Without `verify` there must be, so
+ * false means that its header has rotted. With it, a record counts only if it is whole, or else if
+ * its header is sound and the mark shows that it once was.
+ */
 bool log_next(const struct log *log, struct log_cursor *cursor, bool verify,
               struct log_record *record);
+
+/* Moves a cursor that is stuck before the mark to the next whole record, or else to the mark. */
+void log_skip_damage(const struct log *log, struct log_cursor *cursor);
 
 #endif

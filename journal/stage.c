@@ -34,7 +34,8 @@ struct stage_chain stage_follow(const struct log *log, uint64_t source)
     while (source != STAGE_ON_CARD) {
         struct log_record record = log_get(log, stage_position(source));
         chain.root = record.position;
-        if (record.kind == LOG_RAW)
+        chain.is_lost |= log_is_lost(log, record.position);
+        if (record.kind != LOG_DELTA || chain.depth > STAGE_MAX_DEPTH)
             return chain;
         chain.depth++;
         chain.delta_bytes += record.payload_bytes;
@@ -44,18 +45,32 @@ struct stage_chain stage_follow(const struct log *log, uint64_t source)
     return chain;
 }
 
-int stage_read(const struct log *log, struct extent staged, uint8_t *buffer, bool *needs_card)
+/* Whether a record is one that could hold these sectors at this source. */
+static bool holds(const struct log_record *record, struct extent staged, uint64_t source)
+{
+    return (record->kind == LOG_RAW ||
+            (record->kind == LOG_DELTA && record->count <= DELTA_MAX_SECTORS)) &&
+           record->volume_sector + sector_in_record(source) == staged.start &&
+           (uint64_t)sector_in_record(source) + staged.count <= record->count;
+}
+
+static int read_chain(const struct log *log, struct extent staged, uint8_t *buffer,
+                      bool *needs_card, bool is_hasty)
 {
     uint8_t difference[DELTA_MAX_BYTES];
 
     *needs_card = false;
     for (uint64_t source = staged.value; source != STAGE_ON_CARD;) {
+        bool is_whole = log_verify(log, stage_position(source), is_hasty);
         struct log_record record = log_get(log, stage_position(source));
         const uint8_t *bytes = record.kind == LOG_RAW ? record.payload : difference;
-        if (record.kind == LOG_DELTA &&
-            !delta_unpack(difference, record.payload + STAGE_BASE_BYTES,
-                          record.payload_bytes - STAGE_BASE_BYTES, record.count))
+        if (!is_whole || !holds(&record, staged, source) ||
+            (record.kind == LOG_DELTA &&
+             !delta_unpack(difference, record.payload + STAGE_BASE_BYTES,
+                           record.payload_bytes - STAGE_BASE_BYTES, record.count))) {
+            log_note_loss(log, record.position);
             return -EIO;
+        }
         bytes += sector_bytes(sector_in_record(source));
         if (source == staged.value)
             memcpy(buffer, bytes, sector_bytes(staged.count));
@@ -69,36 +84,48 @@ int stage_read(const struct log *log, struct extent staged, uint8_t *buffer, boo
     return 0;
 }
 
-const uint8_t *stage_peek(const struct log *log, uint64_t source)
+int stage_read(const struct log *log, struct extent staged, uint8_t *buffer, bool *needs_card)
 {
-    struct log_record record = log_get(log, stage_position(source));
-
-    return record.kind == LOG_RAW ? record.payload + sector_bytes(sector_in_record(source)) : NULL;
+    return read_chain(log, staged, buffer, needs_card, true);
 }
 
-bool stage_verify(const struct log *log, struct extent staged)
+int stage_read_afresh(const struct log *log, struct extent staged, uint8_t *buffer,
+                      bool *needs_card)
 {
+    return read_chain(log, staged, buffer, needs_card, false);
+}
+
+const uint8_t *stage_peek(const struct log *log, uint64_t source)
+{
+    bool is_whole = log_verify(log, stage_position(source), true);
+    struct log_record record = log_get(log, stage_position(source));
+
+    return is_whole && record.kind == LOG_RAW
+               ? record.payload + sector_bytes(sector_in_record(source))
+               : NULL;
+}
+
+enum stage_state stage_verify(const struct log *log, struct extent staged)
+{
+    enum stage_state state = STAGE_SOUND;
     uint64_t before = log->head.position;
     uint64_t source = staged.value;
 
     for (uint32_t depth = 0; depth <= STAGE_MAX_DEPTH; depth++) {
         uint64_t position = stage_position(source);
-        if (position < log->tail || position >= before || !log_verify(log, position))
-            return false;
+        if (position < log->tail || position >= before)
+            return STAGE_WRONG;
+        if (!log_verify(log, position, true))
+            state = STAGE_ROTTEN;
         struct log_record record = log_get(log, position);
-        if (record.count > LOG_MAX_SECTORS ||
-            record.volume_sector + sector_in_record(source) != staged.start ||
-            (uint64_t)sector_in_record(source) + staged.count > record.count)
-            return false;
-        if (record.kind == LOG_RAW)
-            return record.payload_bytes == sector_bytes(record.count);
-        if (record.kind != LOG_DELTA || record.count > DELTA_MAX_SECTORS ||
-            record.payload_bytes <= STAGE_BASE_BYTES)
-            return false;
+        if (record.kind == LOG_ROTTEN)
+            return position < log_get_mark(log).position ? STAGE_ROTTEN : STAGE_WRONG;
+        if (!holds(&record, staged, source))
+            return STAGE_WRONG;
+        if (record.kind == LOG_RAW || base_of(&record, source) == STAGE_ON_CARD)
+            return state;
         before = position;
         source = base_of(&record, source);
-        if (source == STAGE_ON_CARD)
-            return true;
     }
-    return false;
+    return STAGE_WRONG;
 }

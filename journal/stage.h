@@ -29,19 +29,33 @@ struct stage_chain {
     uint32_t depth;       /* how many are deltas */
     uint32_t delta_bytes; /* in their payloads */
     bool needs_card;
+    bool is_lost; /* a record is known to be damaged beyond repair */
 };
 
 uint64_t stage_source(uint64_t position);
 uint64_t stage_position(uint64_t source);
 struct stage_chain stage_follow(const struct log *log, uint64_t source);
 
-/* Reads staged sectors. If `*needs_card` they are still to be XORed with the card's. */
+/*
+ * Reads staged sectors. If `*needs_card` they are still to be XORed with the card's. -EIO if a
+ * record that they depend on is damaged beyond repair, which the log's `mends` is told.
+ */
 int stage_read(const struct log *log, struct extent staged, uint8_t *buffer, bool *needs_card);
 
-/* The bytes at a source, if its record holds them as they are; else null. */
+/* Likewise, but it checks even those records that were found whole a moment ago. */
+int stage_read_afresh(const struct log *log, struct extent staged, uint8_t *buffer,
+                      bool *needs_card);
+
+/* The bytes at a source, if its record is whole and holds them as they are; else null. */
 const uint8_t *stage_peek(const struct log *log, uint64_t source);
 
-/* Whether every record that an extent depends on is sound, in the log, and for those sectors. */
-bool stage_verify(const struct log *log, struct extent staged);
+enum stage_state {
+    STAGE_SOUND,
+    STAGE_ROTTEN, /* the log had a record for these sectors, and it has been damaged since */
+    STAGE_WRONG,  /* this log never had it */
+};
+
+/* Judges every record that an extent depends on. */
+enum stage_state stage_verify(const struct log *log, struct extent staged);
 
 #endif

@@ -4,6 +4,14 @@
 #include <xxhash.h>
 
 #include "base/random.h"
+#include "ftl/store/move.h"
+
+static int declare_reuse(void *context);
+
+static struct health *health_of(const struct checkpoint *checkpoint)
+{
+    return &checkpoint->payload.store->health;
+}
 
 void checkpoint_init(struct checkpoint *checkpoint, struct payload payload,
                      struct allocator *allocator, uint64_t seed)
@@ -15,6 +23,8 @@ void checkpoint_init(struct checkpoint *checkpoint, struct payload payload,
                                       .allocator = allocator,
                                       .needs_snapshot = true,
                                       .random = seed ? seed : random_seed()};
+    payload.store->health.before_reuse = declare_reuse;
+    payload.store->health.context = checkpoint;
 }
 
 void checkpoint_free(struct checkpoint *checkpoint)
@@ -33,12 +43,26 @@ uint64_t checkpoint_random(struct checkpoint *checkpoint)
                                 checkpoint->superblock.generation);
 }
 
+static void lay_out_health(struct health *health, struct space *space)
+{
+    struct extents twins = {0};
+
+    health_add_twins(health, &twins);
+    EXTENTS_ALL (run, &twins)
+        space_mark(space, SPACE_USED, run.start, run.count, true);
+    extents_clear(&twins);
+    for (uint32_t segment = 0; segment < space->segments; segment++)
+        if (space_taken(space, segment) == 0)
+            hashes_drop(&health->hashes, segment * space->segment_sectors, space->segment_sectors);
+}
+
 void checkpoint_lay_out(struct checkpoint *checkpoint)
 {
     EXTENTS_ALL (bad, &checkpoint->payload.bad)
         space_fix(checkpoint->allocator->space, bad.start, bad.count);
     EXTENTS_ALL (run, &checkpoint->frames.area)
         space_mark(checkpoint->allocator->space, SPACE_USED, (uint32_t)run.value, run.count, true);
+    lay_out_health(health_of(checkpoint), checkpoint->allocator->space);
 }
 
 void checkpoint_add_hidden(const struct checkpoint *checkpoint, struct extents *sectors)
@@ -48,6 +72,15 @@ void checkpoint_add_hidden(const struct checkpoint *checkpoint, struct extents *
     extents_merge(sectors, &checkpoint->payload.bad);
 }
 
+static void trim_health(struct checkpoint *checkpoint)
+{
+    struct extents used = {0};
+
+    store_add_used(checkpoint->payload.store, &used);
+    health_trim(health_of(checkpoint), &used, checkpoint->superblock.has_reused);
+    extents_clear(&used);
+}
+
 int checkpoint_load(struct checkpoint *checkpoint)
 {
     struct frames *frames = &checkpoint->frames;
@@ -55,6 +88,7 @@ int checkpoint_load(struct checkpoint *checkpoint)
     bool found = true;
     int error = 0;
 
+    health_lay_out(health_of(checkpoint), layout_health_shape(&checkpoint->superblock.layout));
     *frames = checkpoint->superblock.journal;
     frames->area = (struct extents){0};
     extents_merge(&frames->area, &checkpoint->superblock.journal.area);
@@ -71,6 +105,8 @@ int checkpoint_load(struct checkpoint *checkpoint)
          !store_map_is_within(checkpoint->payload.store, checkpoint->superblock.layout.data_start,
                               checkpoint->superblock.layout.end)))
         error = -EBADMSG;
+    if (!error)
+        trim_health(checkpoint);
     return error;
 }
 
@@ -79,31 +115,48 @@ static bool is_formatting(const struct superblock *superblock)
     return superblock->state == SUPERBLOCK_FORMING && !superblock->is_all_files;
 }
 
+/* One copy is enough, if the other's place is bad. */
 static int write_superblocks(struct checkpoint *checkpoint)
 {
     struct superblock *superblock = &checkpoint->superblock;
     size_t page_bytes = sector_bytes(superblock->layout.page_sectors);
     uint8_t *page = memory_zeroed(1, page_bytes);
     bool is_single = superblock->state == SUPERBLOCK_FORMING && checkpoint->second_is_in_use;
+    size_t first = is_single ? 0 : checkpoint->weaker_superblock;
+    unsigned written = 0;
     int error = 0;
 
     superblock->generation++;
     superblock_encode(superblock, page);
     for (size_t i = 0; i < (is_single ? 1U : 2U) && !error; i++) {
-        size_t copy = is_single ? i : i ^ checkpoint->weaker_superblock;
+        size_t copy = i ^ first;
         if (!superblock->layout.superblocks[copy])
             continue;
         error = checkpoint->card->ops->write(checkpoint->card, page, page_bytes,
                                              sector_offset(superblock->layout.superblocks[copy]));
+        bool is_bad = faults_call_for_retry(&health_of(checkpoint)->faults, error, 0);
         /* Before the other copy is put at risk, and before anything that only this one tells of. */
         if (!error)
             error = checkpoint->card->ops->flush(checkpoint->card, "superblock");
-        if (error)
+        written += !error;
+        if (error && (i == 0 || written > 0))
             checkpoint->weaker_superblock = (uint32_t)copy;
+        error = is_bad ? 0 : error;
     }
     free(page);
+    error = error || written > 0 ? error : -EIO;
     checkpoint->needs_superblock = error != 0;
     return error;
+}
+
+/* Until the start has saved, the superblock in memory is ahead of the card. */
+static int declare_reuse(void *context)
+{
+    struct checkpoint *checkpoint = context;
+    bool is_declared = checkpoint->superblock.has_reused && !checkpoint->needs_superblock;
+
+    checkpoint->has_reused = checkpoint->superblock.has_reused = true;
+    return is_declared || !checkpoint->has_saved ? 0 : write_superblocks(checkpoint);
 }
 
 int checkpoint_set_state(struct checkpoint *checkpoint, enum superblock_state state)
@@ -112,6 +165,8 @@ int checkpoint_set_state(struct checkpoint *checkpoint, enum superblock_state st
     /* A frame that failed has used up its number, but may not be there. */
     if (!checkpoint->needs_snapshot)
         checkpoint->superblock.frames_end = checkpoint->frames.next_number;
+    if (state == SUPERBLOCK_CLEAN && health_of(checkpoint)->hashes.unsaved.count == 0)
+        checkpoint->superblock.has_reused = false;
     return write_superblocks(checkpoint);
 }
 
@@ -208,9 +263,33 @@ static int move_journal(struct checkpoint *checkpoint, const struct encoder *sna
     extents_merge(&first.area, &frames.area);
     superblock->version = FTL_FORMAT_VERSION;
     superblock->journal = first;
+    superblock->has_reused = checkpoint->has_reused;
     superblock->frames_end = frames.next_number;
     checkpoint->needs_superblock = true;
     return 0;
+}
+
+/* A twin is needed for as long as any of its original is. */
+static void drop_needless_twins(struct checkpoint *checkpoint, struct extent freed)
+{
+    struct twins *twins = &health_of(checkpoint)->twins;
+    uint32_t size = checkpoint->superblock.layout.page_sectors;
+    uint32_t first = freed.start / size;
+    uint32_t end = (uint32_t)divide_up(extent_end(freed), size);
+
+    first += space_is_used(checkpoint->allocator->space, first * size, size);
+    end -= first < end && space_is_used(checkpoint->allocator->space, (end - 1) * size, size);
+    twins_drop(twins, first, end - first);
+}
+
+static void release_freed_twins(struct checkpoint *checkpoint)
+{
+    struct extents freed = twins_take_freed(&health_of(checkpoint)->twins);
+    uint32_t size = checkpoint->superblock.layout.page_sectors;
+
+    EXTENTS_ALL (run, &freed)
+        extents_add(&checkpoint->releasing, run.start * size, run.count * size);
+    extents_clear(&freed);
 }
 
 static void release(struct checkpoint *checkpoint, struct capture capture)
@@ -220,11 +299,22 @@ static void release(struct checkpoint *checkpoint, struct capture capture)
     pages_note_saved(checkpoint->payload.pages);
     EXTENTS_ALL (run, &checkpoint->releasing)
         space_mark(checkpoint->allocator->space, SPACE_USED, run.start, run.count, false);
+    EXTENTS_ALL (run, &checkpoint->releasing)
+        drop_needless_twins(checkpoint, run);
     extents_clear(&checkpoint->releasing);
+    checkpoint->has_saved = true;
     checkpoint->saved_ms = store_now(checkpoint->payload.store);
 }
 
-static int commit(struct checkpoint *checkpoint, enum save_kind kind)
+static bool journal_is_retired(const struct checkpoint *checkpoint)
+{
+    EXTENTS_ALL (run, &checkpoint->frames.area)
+        if (space_is_retired(checkpoint->allocator->space, (uint32_t)run.value, run.count))
+            return true;
+    return false;
+}
+
+static int commit_once(struct checkpoint *checkpoint, enum save_kind kind)
 {
     struct frames *frames = &checkpoint->frames;
     struct encoder payload = {0};
@@ -233,6 +323,10 @@ static int commit(struct checkpoint *checkpoint, enum save_kind kind)
 
     if (error)
         return error;
+    space_retire(checkpoint->allocator->space);
+    checkpoint->needs_snapshot |= journal_is_retired(checkpoint);
+    checkpoint->has_reused = false;
+    release_freed_twins(checkpoint);
     struct capture capture =
         payload_encode(&checkpoint->payload, &payload,
                        checkpoint->needs_snapshot ? SAVE_SNAPSHOT : kind, &checkpoint->releasing);
@@ -253,6 +347,17 @@ static int commit(struct checkpoint *checkpoint, enum save_kind kind)
         error = write_superblocks(checkpoint);
     if (!error)
         release(checkpoint, capture);
+    return error;
+}
+
+/* A frame that cannot be written retires its segment, and a snapshot goes somewhere else. */
+static int commit(struct checkpoint *checkpoint, enum save_kind kind)
+{
+    int error = commit_once(checkpoint, kind);
+
+    for (unsigned tries = 1; faults_call_for_retry(&health_of(checkpoint)->faults, error, tries);
+         tries++)
+        error = commit_once(checkpoint, kind);
     return error;
 }
 

@@ -14,6 +14,7 @@ struct capture payload_encode(struct payload *payload, struct encoder *encoder, 
     pages_encode_intents(payload->pages, encoder);
     encode_number(encoder, payload->start.recovery);
     encode_number(encoder, payload->start.repairs);
+    health_encode(&payload->store->health, encoder, is_snapshot);
     return capture;
 }
 
@@ -22,9 +23,12 @@ bool payload_decode(struct payload *payload, struct decoder decoder, uint32_t ve
     store_decode(payload->store, &decoder, version);
     watch_decode(payload->watch, &decoder);
     pages_decode_hashes(payload->pages, &decoder);
+    payload->pages->lacks_hints = version < 2;
     decode_extents(&decoder, &payload->bad, payload->pages->layout->end);
     pages_decode_intents(payload->pages, &decoder);
     payload->start.recovery = (uint32_t)decode_number(&decoder, START_RECOVERY_LIMIT);
     payload->start.repairs = decode_number(&decoder, UINT64_MAX);
+    if (version >= 2)
+        health_decode(&payload->store->health, &decoder);
     return !decoder.failed;
 }

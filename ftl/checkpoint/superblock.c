@@ -13,6 +13,7 @@ enum {
     AT_RUN_COUNT = 156,
     AT_RUNS = 160,
     AT_STAGE_ID = 1760,
+    AT_HAS_REUSED = 1800,
     WIDE_FIELDS = 6,
     NARROW_FIELDS = 20,
 };
@@ -73,6 +74,7 @@ void superblock_encode(const struct superblock *superblock, uint8_t *bytes)
         run += 8;
     }
     store64(bytes + AT_STAGE_ID, superblock->stage_id);
+    store32(bytes + AT_HAS_REUSED, superblock->has_reused);
     store64(bytes + AT_CHECKSUM, checksum(bytes));
 }
 
@@ -141,6 +143,7 @@ enum superblock_verdict superblock_decode(struct superblock *superblock, const u
     *superblock = (struct superblock){.version = superblock_version(bytes),
                                       .stage_id = load64(bytes + AT_STAGE_ID),
                                       .state = (enum superblock_state)load32(bytes + AT_STATE),
+                                      .has_reused = load32(bytes + AT_HAS_REUSED),
                                       .is_all_files = load32(bytes + AT_ALL_FILES)};
     for (size_t i = 0; i < WIDE_FIELDS; i++)
         *fields.wide[i] = load64(bytes + AT_WIDE + i * 8);

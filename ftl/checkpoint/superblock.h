@@ -22,6 +22,7 @@ struct superblock {
     uint64_t generation;
     enum superblock_state state;
     bool is_all_files; /* the card view shows all that the volume holds, so it can be adopted */
+    bool has_reused;   /* free pages that the journal has hashes of may have been written since */
     struct layout layout;
     struct fs_geometry volume; /* the volume's FAT32, if is_all_files */
     struct frames journal;     /* positioned at its first frame */

@@ -1,6 +1,7 @@
 #include "ftl/place/cleaner.h"
 
 #include "ftl/place/plan_sectors.h"
+#include "ftl/place/twinning.h"
 #include "ftl/store/move.h"
 
 /* The cleaner may move one sector, unforced, for this many placed. */
@@ -104,6 +105,7 @@ static void plan_victims(struct placer *placer, const struct extents *victims, s
 {
     struct extents sectors = {0};
 
+    twinning_evict(placer, victims);
     store_find_mapped(placer->store, victims, &sectors);
     store_count(placer->store, &placer->store->counters.cleaned_bytes, sector_offset(sectors.keys));
     EXTENTS_ALL (victim, victims)

@@ -4,6 +4,7 @@
 
 #include "card/card.h"
 #include "fs/fs.h"
+#include "ftl/health/health.h"
 
 /* Sectors are numbered in 32 bits; of a larger card, this much is used. */
 #define LAYOUT_MAX_SECTORS 0xFF000000U
@@ -28,6 +29,12 @@ struct layout {
 };
 
 uint32_t layout_card_sectors(const struct card *card);
+
+static inline struct health_shape layout_health_shape(const struct layout *layout)
+{
+    return (struct health_shape){layout->page_sectors, layout->segment_sectors, layout->data_start,
+                                 layout->end};
+}
 
 /* Whether a layout read from a card is one that could have been made for it. */
 bool layout_is_sound(const struct layout *layout, uint32_t card_sectors);

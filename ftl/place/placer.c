@@ -32,7 +32,9 @@ void placer_lay_out(struct placer *placer, const struct fs_geometry *view,
     const struct classes *classes = &placer->classes;
     uint32_t percent = 0;
 
-    space_init(&placer->space, placer->layout);
+    health_lay_out(&placer->store->health, layout_health_shape(placer->layout));
+    space_init(&placer->space, placer->layout, &placer->store->health);
+    space_retire(&placer->space);
     allocate_init(&placer->allocator, &placer->space, placer->layout);
     for (uint32_t i = 0; i < classes->configured; percent += classes->items[i++].percent)
         allocate_region(&placer->allocator, OWNER_FIRST_CLASS + i, percent,

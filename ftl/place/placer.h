@@ -8,6 +8,8 @@
  *   shared_lane.h   one lane for all, when sharing.h says so; and for rewrites.h
  *   plan_sectors.h  likewise for what is no file's new data; cleaner.h gives it more
  *   writer.h        writes the batch and moves the map: the only I/O here
+ *   twinning.h      keeps metadata twice; origins.h keeps a copy from vouching for rot
+ *   retire.h        takes failed units out of use, and discards free ones
  *   files.h         keeps homes.h in step with the tree and the map; forecast.h runs them ahead
  *
  * Lanes get their space from allocate.h and space.h, by class (classes.h). All of it belongs to

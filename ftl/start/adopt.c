@@ -93,7 +93,8 @@ static bool shape_volume(struct engine *engine, const struct fs_geometry *found,
         .sector_scale = found->sector_scale,
         .cluster_sectors = found->cluster_sectors,
         .fat_count = 2,
-        .serial = found->serial,
+        /* A host may see both, and tells filesystems apart by this. */
+        .serial = ~superblock->layout.serial,
     };
     return superblock->volume.sectors > 0 &&
            fs_format_of(found->kind)

@@ -98,6 +98,15 @@ void engine_lay_out(struct engine *engine, const struct fs_tree *card_tree)
     checkpoint_lay_out(&engine->checkpoint);
 }
 
+void engine_renew_view(struct engine *engine)
+{
+    if (!engine->view.has_bad_directory)
+        return;
+    placer_forget_files(&engine->placer);
+    view_reset(&engine->view, engine->placer.homes.geometry);
+    watch_restart(&engine->watch);
+}
+
 void engine_update_files(struct engine *engine)
 {
     const struct fs_tree *tree = engine->watch.tree;

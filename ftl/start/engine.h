@@ -12,8 +12,9 @@
 
 struct engine {
     struct ftl_options options;
-    struct nvram *nvram; /* may be null for an inspection */
-    uint64_t planned_ms; /* when housekeeping last looked for data to place */
+    struct nvram *nvram;   /* may be null for an inspection */
+    uint64_t planned_ms;   /* when housekeeping last looked for data to place */
+    uint64_t twins_due_ms; /* when to look again for metadata that has no twin */
     struct checkpoint checkpoint;
     struct view view;
     struct placer placer;
@@ -33,6 +34,9 @@ void engine_move(struct engine *engine, struct window_place place);
 
 /* Once the layout and the map are known. `card_tree` is what the bare card has, or null. */
 void engine_lay_out(struct engine *engine, const struct fs_tree *card_tree);
+
+/* Has the card view's directories made afresh, if one of their pages has gone bad. */
+void engine_renew_view(struct engine *engine);
 
 /* Tells placement and the card view what has changed in the tree. */
 void engine_update_files(struct engine *engine);

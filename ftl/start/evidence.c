@@ -40,7 +40,7 @@ static int load_journal(struct evidence *evidence, struct engine *engine)
     struct store *store = &engine->store;
 
     store->sectors = superblock->layout.volume_sectors;
-    log_init(&store->log, find_log(engine), superblock->owner);
+    log_init(&store->log, find_log(engine), superblock->owner, &store->mends);
     int error = checkpoint_load(&engine->checkpoint);
     evidence->journal_is_damaged =
         error == -EBADMSG ||
@@ -140,7 +140,7 @@ static int replay_log(struct evidence *evidence, struct engine *engine)
         evidence->replay = REPLAY_NO_LOG;
         return 0;
     }
-    int error = recover_replay(store, &engine->watch);
+    int error = recover_replay(store, &engine->watch, engine->options.purpose == FTL_SALVAGE);
     evidence->replay = error                               ? REPLAY_LOG_DAMAGED
                        : store->log.nvram == engine->nvram ? REPLAY_DONE
                                                            : REPLAY_RESTORED;

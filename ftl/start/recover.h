@@ -4,8 +4,8 @@
 
 #include "ftl/place/placer.h"
 
-/* Gives -EBADMSG, unreported, for a damaged or stale NVRAM. */
-int recover_replay(struct store *store, struct watch *watch);
+/* Gives -EBADMSG, unreported, for an NVRAM that is stale, or too damaged to go on with. */
+int recover_replay(struct store *store, struct watch *watch, bool is_salvage);
 
 /* Moves all that is staged to the card, packed, so that it needs no more room than it must. */
 int recover_empty_stage(struct placer *placer);

@@ -129,6 +129,8 @@ static int prepare(struct start *start)
     if (!makes_new_volume(start))
         return 0;
     forget_volume(engine);
+    health_forget(&engine->store.health, course == COURSE_FORMAT || start->evidence.was_edited ||
+                                             start->evidence.journal_is_damaged);
     int error = start->verdict.keeps_layout ? 0 : align_to_device(engine);
     if (!error)
         error = course == COURSE_FORMAT ? prepare_format(start) : prepare_adoption(start);
@@ -166,7 +168,7 @@ static int begin_log(struct start *start)
     } else if (!error) {
         struct log_owner next = engine->checkpoint.superblock.owner;
         next.session++;
-        log_init(&store->log, engine->nvram, next);
+        log_init(&store->log, engine->nvram, next, &store->mends);
     }
     store->log.head.link = (uint32_t)checkpoint_random(&engine->checkpoint);
     /* Bulk data for a shared disk is on its way before its flush comes. */
@@ -241,9 +243,11 @@ static int begin_writing(struct start *start)
 
     engine->checkpoint.payload.start = (struct start_record){.recovery = name_recovery(start)};
     engine->checkpoint.superblock.stage_id = engine->options.stage_id;
+    if (!error && (engine->options.purpose == FTL_FORMAT || engine->options.purpose == FTL_ERASE))
+        error = card_check_room(engine->window.named, &engine->options.report);
     window_admit(&engine->window, &engine->checkpoint.superblock.layout);
     if (!error)
-        error = pages_write(&engine->view.pages);
+        error = pages_write_inherited(&engine->view.pages);
     if (!error && must_empty_stage(start))
         error = recover_empty_stage(&engine->placer);
     if (!error)

@@ -34,8 +34,12 @@ static void keep(struct frozen *frozen, const uint8_t *bytes, uint32_t sector, u
 static int read_intact(struct frozen *frozen, uint8_t *buffer, uint32_t sector, uint32_t count)
 {
     struct card *card = frozen->origin->inner_card;
+    struct extents bad = {0};
     struct extent run;
-    int error = card->ops->read(card, buffer, sector_bytes(count), sector_offset(sector));
+    int error = health_read(&frozen->origin->health, buffer, sector, count, &bad);
+
+    error = bad.count > 0 ? -EIO : error;
+    extents_clear(&bad);
 
     store_lock(frozen->origin);
     bool is_intact =
@@ -83,6 +87,7 @@ static int copy_log(struct store *store, const struct log *log)
     if (error)
         return error;
     log_copy(&store->log, memory, log);
+    store->log.mends = &store->mends;
     return nvram_check(log->nvram);
 }
 
@@ -129,6 +134,7 @@ int frozen_new(struct frozen **made, struct store *origin)
     frozen->origin = origin;
     frozen->kept = edits_blank(EXTENTS_END);
     store_init(&frozen->store, &frozen->guard, origin->clock, origin->report);
+    frozen->store.health.faults.is_judged = true;
     frozen->store.sectors = origin->sectors;
     int error = copy_origin(frozen);
     if (error)

@@ -47,6 +47,34 @@ void store_find_mapped(struct store *store, const struct extents *card_sectors,
     store_unlock(store);
 }
 
+void store_verify_stage(struct store *store)
+{
+    mends_forget_whole(&store->mends);
+    EXTENTS_ALL (staged, &store->stage)
+        (void)stage_verify(&store->log, staged);
+}
+
+void store_find_damaged(struct store *store, struct extents *sectors)
+{
+    struct extents on_card = {0};
+
+    health_add_damaged(&store->health, &on_card);
+    if (on_card.count > 0)
+        store_find_mapped(store, &on_card, sectors);
+    extents_clear(&on_card);
+    if (sectors->count == 0 && store->mends.count == 0)
+        return;
+    store_lock(store);
+    EXTENTS_ALL (staged, &store->stage) {
+        struct stage_chain chain = stage_follow(&store->log, staged.value);
+        if (chain.is_lost)
+            extents_add(sectors, staged.start, staged.count);
+        else if (!chain.needs_card)
+            extents_remove(sectors, staged.start, staged.count);
+    }
+    store_unlock(store);
+}
+
 void store_add_used(struct store *store, struct extents *card_sectors)
 {
     store_lock(store);

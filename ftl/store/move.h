@@ -26,6 +26,12 @@ void store_copy_stage(struct store *store, struct extents *staged);
 void store_find_mapped(struct store *store, const struct extents *card_sectors,
                        struct extents *sectors);
 
+/* Checks every record that the stage depends on. No client may be at work. */
+void store_verify_stage(struct store *store);
+
+/* Adds the volume sectors that are known not to give what was written to them. */
+void store_find_damaged(struct store *store, struct extents *sectors);
+
 /* Adds the card sectors that the map uses. */
 void store_add_used(struct store *store, struct extents *card_sectors);
 

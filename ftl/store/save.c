@@ -218,9 +218,12 @@ static bool stage_is_sound(const struct store *store)
 {
     if (store->log.head.position - store->log.tail > store->log.capacity_bytes)
         return false;
-    EXTENTS_ALL (staged, &store->stage)
-        if (!stage_verify(&store->log, staged))
+    EXTENTS_ALL (staged, &store->stage) {
+        enum stage_state state = stage_verify(&store->log, staged);
+        /* Where the journal has the bytes too, it loses nothing to take them from there. */
+        if (state == STAGE_WRONG || (state == STAGE_ROTTEN && store->saved_stage.has_image))
             return false;
+    }
     return true;
 }
 
@@ -242,14 +245,15 @@ static bool record_is_sound(const struct store *store, const struct log_record *
            store->log.head.position - store->log.tail <= store->log.capacity_bytes &&
            (record->kind == LOG_ZERO ||
             stage_verify(&store->log, (struct extent){record->volume_sector, record->count,
-                                                      stage_source(record->position)}));
+                                                      stage_source(record->position)}) !=
+                STAGE_WRONG);
 }
 
 int store_replay(struct store *store, struct log_record *record, bool *found)
 {
     *found = log_next(&store->log, &store->log.head, true, record);
     if (!*found)
-        return store->log.head.position < log_get_mark(&store->log).position ? -EBADMSG : 0;
+        return store->log.head.position < log_get_mark(&store->log).position ? -ENODATA : 0;
     if (!record_is_sound(store, record))
         return -EBADMSG;
     store_apply(store, record);
@@ -265,7 +269,7 @@ int store_restore_stage(struct store *store)
 
     if (error)
         return error;
-    log_init(&store->log, saved->restored, (struct log_owner){0});
+    log_init(&store->log, saved->restored, (struct log_owner){0}, &store->mends);
     image_restore(&saved->image, &store->log, &store->stage);
     return 0;
 }

@@ -42,7 +42,10 @@ bool store_map_is_within(const struct store *store, uint32_t start, uint32_t end
 /* Whether the NVRAM has what the checkpoint indexes, and is not an old copy. */
 bool store_can_replay(const struct store *store);
 
-/* Applies the next record, if there is one. -EBADMSG, unreported, if the log is damaged. */
+/*
+ * Applies the next record, if there is one. -ENODATA if there was one, and its header is damaged
+ * beyond repair; -EBADMSG if the log makes no sense. Neither is reported.
+ */
 int store_replay(struct store *store, struct log_record *record, bool *found);
 
 /* Instead of a replay, if the last frame has an image: puts that in a log of its own, in memory. */

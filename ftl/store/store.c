@@ -15,9 +15,13 @@ void store_init_condition(pthread_cond_t *condition)
 /* `card` is the first member of the store. */
 static int metered_read(struct card *card, void *buffer, size_t length_bytes, uint64_t offset)
 {
-    struct card *inner = ((struct store *)card)->inner_card;
+    struct extents bad = {0};
+    int error = faults_read(&((struct store *)card)->health.faults, buffer,
+                            (uint32_t)(offset / SECTOR_BYTES),
+                            (uint32_t)(length_bytes / SECTOR_BYTES), &bad);
 
-    return inner->ops->read(inner, buffer, length_bytes, offset);
+    extents_clear(&bad);
+    return error;
 }
 
 static int metered_write(struct card *card, const void *buffer, size_t length_bytes,
@@ -30,7 +34,29 @@ static int metered_write(struct card *card, const void *buffer, size_t length_by
                         (uint32_t)(length_bytes / SECTOR_BYTES));
     store->counters.card_bytes += length_bytes;
     store_unlock(store);
-    return store->inner_card->ops->write(store->inner_card, buffer, length_bytes, offset);
+    return health_write(&store->health, buffer, (uint32_t)(offset / SECTOR_BYTES),
+                        (uint32_t)(length_bytes / SECTOR_BYTES));
+}
+
+static void metered_discard(struct card *card, uint64_t length_bytes, uint64_t offset)
+{
+    struct store *store = (struct store *)card;
+
+    store_lock(store);
+    pins_note_overwrite(store->pins, (uint32_t)(offset / SECTOR_BYTES),
+                        (uint32_t)(length_bytes / SECTOR_BYTES));
+    store_unlock(store);
+    card_discard(store->inner_card, length_bytes, offset);
+}
+
+static void tell_of_rot(void *context, bool is_mended)
+{
+    struct store *store = context;
+
+    faults_count(&store->health.faults, COUNT_NVRAM_ERRORS, 1);
+    report_notice(&store->report, "%s: %s; check its disk or its memory", store->log.nvram->name,
+                  is_mended ? "a bit had flipped in it, and was put right"
+                            : "a write that it held is damaged, and is lost; the others are kept");
 }
 
 static int metered_flush(struct card *card, const char *barrier)
@@ -43,12 +69,16 @@ static int metered_flush(struct card *card, const char *barrier)
 void store_init(struct store *store, struct card *card, struct time_source clock,
                 struct report report)
 {
-    static const struct card_ops metered_ops = {
-        .read = metered_read, .write = metered_write, .flush = metered_flush};
+    static const struct card_ops metered_ops = {.read = metered_read,
+                                                .write = metered_write,
+                                                .flush = metered_flush,
+                                                .discard = metered_discard};
     pthread_rwlockattr_t fair;
 
     *store = (struct store){.card = *card, .inner_card = card, .clock = clock, .report = report};
     store->card.ops = &metered_ops;
+    health_init(&store->health, card, report);
+    mends_init(&store->mends, tell_of_rot, store);
     pthread_rwlockattr_init(&fair);
     pthread_rwlockattr_setkind_np(&fair, PTHREAD_RWLOCK_PREFER_WRITER_NONRECURSIVE_NP);
     pthread_rwlock_init(&store->sector_lock, &fair);
@@ -62,6 +92,8 @@ void store_init(struct store *store, struct card *card, struct time_source clock
 
 void store_free(struct store *store)
 {
+    health_free(&store->health);
+    mends_free(&store->mends);
     extents_clear(&store->stage);
     extents_clear(&store->map);
     extents_clear(&store->moving);
@@ -185,7 +217,8 @@ static struct piece find_piece(const struct store *store, uint32_t sector, uint3
     struct extent mapped;
 
     piece.is_staged = extents_at(&store->stage, sector, end, &piece.staged);
-    if (piece.is_staged && log_get(&store->log, stage_position(piece.staged.value)).kind == LOG_RAW)
+    if (piece.is_staged &&
+        log_get(&store->log, stage_position(piece.staged.value)).kind != LOG_DELTA)
         return piece;
     piece.is_mapped = extents_at(&store->map, sector, extent_end(piece.staged), &mapped);
     piece.staged.count = mapped.count;
@@ -193,35 +226,52 @@ static struct piece find_piece(const struct store *store, uint32_t sector, uint3
     return piece;
 }
 
-static int read_card(struct store *store, const struct piece *piece, uint8_t *buffer)
+/* One call's. */
+struct reading {
+    struct extents *lost;
+    bool is_hasty; /* see log_verify */
+};
+
+static int read_card(struct store *store, const struct piece *piece, uint8_t *buffer,
+                     struct reading reading)
 {
-    return store->inner_card->ops->read(store->inner_card, buffer,
-                                        sector_bytes(piece->staged.count),
-                                        sector_offset(piece->card_sector));
+    struct extents bad = {0};
+    int error = health_read(&store->health, buffer, piece->card_sector, piece->staged.count, &bad);
+
+    EXTENTS_ALL (run, &bad)
+        extents_add(reading.lost, piece->staged.start + (run.start - piece->card_sector),
+                    run.count);
+    extents_clear(&bad);
+    return error;
 }
 
-static int read_piece(struct store *store, const struct piece *piece, uint8_t *buffer)
+static int read_piece(struct store *store, const struct piece *piece, uint8_t *buffer,
+                      struct reading reading)
 {
     uint8_t base[DELTA_MAX_BYTES];
     bool needs_card;
 
     if (!piece->is_staged && piece->is_mapped)
-        return read_card(store, piece, buffer);
+        return read_card(store, piece, buffer, reading);
     if (!piece->is_staged) {
         memset(buffer, 0, sector_bytes(piece->staged.count));
         return 0;
     }
-    if (stage_read(&store->log, piece->staged, buffer, &needs_card))
-        return report_error(&store->report, -EIO, "%s: a delta is damaged", store->log.nvram->name);
+    if ((reading.is_hasty ? stage_read : stage_read_afresh)(&store->log, piece->staged, buffer,
+                                                            &needs_card)) {
+        extents_add(reading.lost, piece->staged.start, piece->staged.count);
+        return 0;
+    }
     if (!needs_card || !piece->is_mapped)
         return 0;
-    int error = read_card(store, piece, base);
+    int error = read_card(store, piece, base, reading);
     if (!error)
         delta_xor(buffer, base, piece->staged.count);
     return error;
 }
 
-int store_read(struct store *store, void *buffer, uint32_t sector, uint32_t count)
+static int read_sectors(struct store *store, void *buffer, uint32_t sector, uint32_t count,
+                        struct reading reading)
 {
     enum {
         AT_ONCE = 32
@@ -239,13 +289,53 @@ int store_read(struct store *store, void *buffer, uint32_t sector, uint32_t coun
         store_unlock(store);
         for (size_t i = 0; i < found && !error; i++)
             error = read_piece(store, &pieces[i],
-                               (uint8_t *)buffer + sector_bytes(pieces[i].staged.start - sector));
+                               (uint8_t *)buffer + sector_bytes(pieces[i].staged.start - sector),
+                               reading);
         store_lock(store);
         if (--store->readers[generation] == 0 && generation != store->reader_generation)
             pthread_cond_broadcast(&store->drained);
         store_unlock(store);
     }
     return error;
+}
+
+int store_read(struct store *store, void *buffer, uint32_t sector, uint32_t count)
+{
+    struct extents lost = {0};
+    int error = read_sectors(store, buffer, sector, count, (struct reading){&lost, false});
+
+    if (!error && lost.count > 0)
+        error = -EIO;
+    extents_clear(&lost);
+    return error;
+}
+
+int store_read_leniently(struct store *store, void *buffer, uint32_t sector, uint32_t count,
+                         struct extents *lost)
+{
+    struct extents found = {0};
+    int error = read_sectors(store, buffer, sector, count, (struct reading){&found, true});
+
+    EXTENTS_ALL (run, &found)
+        memset((uint8_t *)buffer + sector_bytes(run.start - sector), 0, sector_bytes(run.count));
+    extents_merge(lost, &found);
+    extents_clear(&found);
+    return error;
+}
+
+void store_add_sources(struct store *store, uint32_t sector, uint32_t count,
+                       struct extents *sources)
+{
+    struct piece piece;
+
+    store_lock(store);
+    for (uint32_t at = sector; at < sector + count; at += piece.staged.count) {
+        piece = find_piece(store, at, sector + count);
+        if (piece.is_mapped &&
+            (!piece.is_staged || stage_follow(&store->log, piece.staged.value).needs_card))
+            extents_set(sources, at, piece.staged.count, piece.card_sector);
+    }
+    store_unlock(store);
 }
 
 uint32_t store_extent(struct store *store, uint32_t sector, bool *is_hole)
@@ -275,4 +365,21 @@ static uint32_t hole_for_source(void *context, uint32_t sector)
 struct sector_source store_source(struct store *store)
 {
     return (struct sector_source){read_for_source, hole_for_source, store, store->sectors, false};
+}
+
+static int read_for_lenient_source(void *context, void *buffer, uint32_t sector, uint32_t count)
+{
+    struct extents lost = {0};
+    int error = store_read_leniently(context, buffer, sector, count, &lost);
+
+    extents_clear(&lost);
+    return error;
+}
+
+struct sector_source store_lenient_source(struct store *store)
+{
+    struct sector_source source = store_source(store);
+
+    source.read = read_for_lenient_source;
+    return source;
 }

@@ -17,6 +17,7 @@
 #include "base/clock.h"
 #include "base/source.h"
 #include "card/card.h"
+#include "ftl/health/health.h"
 #include "ftl/store/counters.h"
 #include "ftl/store/pins.h"
 #include "journal/image.h"
@@ -62,8 +63,11 @@ struct saved_stage {
 };
 
 struct store {
-    struct card card; /* the caller's, with its writes counted */
+    /* The caller's, by way of `health`: writes are counted, and a bad sector reads as zeros. */
+    struct card card;
     struct card *inner_card;
+    struct health health;
+    struct mends mends; /* of the log */
     uint32_t sectors;
     uint32_t wake_bytes; /* housekeeping wants to know each time this much has been logged */
     struct time_source clock;
@@ -129,8 +133,18 @@ static inline uint64_t store_now(const struct store *store)
     return time_now(&store->clock);
 }
 
+/* -EIO for a sector that is lost. The fault was reported when it was found. */
 int store_read(struct store *store, void *buffer, uint32_t sector, uint32_t count);
 struct sector_source store_source(struct store *store);
+
+/* For housekeeping: gives zeros for the sectors that are lost, and adds them to `lost`. */
+int store_read_leniently(struct store *store, void *buffer, uint32_t sector, uint32_t count,
+                         struct extents *lost);
+struct sector_source store_lenient_source(struct store *store);
+
+/* Adds to a map the card sectors that a read of these volume sectors would use. */
+void store_add_sources(struct store *store, uint32_t sector, uint32_t count,
+                       struct extents *sources);
 
 /* How many sectors from `sector` are all data or all a hole. */
 uint32_t store_extent(struct store *store, uint32_t sector, bool *is_hole);

@@ -1,12 +1,19 @@
 #include "ftl/view/pages.h"
 
+#include <errno.h>
 #include <lz4.h>
 #include <xxhash.h>
+
+#include "base/hash.h"
 
 #define MAX_INTENTS 4096U
 
 /* Added to an encoded phase: each 32-bit word of the image is given less the word before it. */
 #define AS_STEPS 128U
+
+/* The low bits of a page's hash are hints, by which rot is told from an edit. */
+#define HINT_BITS 16
+#define LOCATOR_SHIFT 8
 
 static size_t page_bytes(const struct pages *pages)
 {
@@ -16,6 +23,27 @@ static size_t page_bytes(const struct pages *pages)
 static uint32_t hash_sector(const uint8_t *image, uint32_t index)
 {
     return (uint32_t)XXH3_64bits(image + sector_bytes(index), SECTOR_BYTES);
+}
+
+static uint32_t count_filled(const struct pages *pages, const uint8_t *image)
+{
+    uint32_t count = 0;
+
+    for (uint32_t i = 0; i < pages->layout->page_sectors; i++)
+        count += !bytes_zero(image + sector_bytes(i), SECTOR_BYTES);
+    return count;
+}
+
+static uint64_t hash_page(const struct pages *pages, const uint8_t *image)
+{
+    return hash_bulk(image, page_bytes(pages)) >> HINT_BITS << HINT_BITS |
+           hash_locator(image, (uint32_t)page_bytes(pages)) << LOCATOR_SHIFT |
+           count_filled(pages, image);
+}
+
+static bool has_hash(const struct pages *pages, const uint8_t *image, uint64_t hash)
+{
+    return (hash_bulk(image, page_bytes(pages)) ^ hash) >> HINT_BITS == 0;
 }
 
 static int read_intended(void *context, void *buffer, uint32_t sector, uint32_t count)
@@ -69,7 +97,7 @@ void pages_intend(struct pages *pages, uint32_t page, uint32_t phase, const uint
 
     /* Merely mounting a card changes its boot sector, and most of a new FAT is zeros for ever. */
     if (!is_boot_page(pages, page) && (differs || !bytes_zero(image, page_bytes(pages)))) {
-        uint64_t hash = XXH3_64bits(image, page_bytes(pages));
+        uint64_t hash = hash_page(pages, image);
         if (!extents_get(&pages->hashes, page, &known) || known != hash) {
             extents_set(&pages->hashes, page, 1, hash);
             extents_add(&pages->unsaved, page, 1);
@@ -77,8 +105,11 @@ void pages_intend(struct pages *pages, uint32_t page, uint32_t phase, const uint
     } else {
         pages_forget(pages, page, 1);
     }
-    if (!differs)
+    if (!differs) {
+        faults_forget(pages->faults, FAULT_STUCK, page * pages->layout->page_sectors,
+                      pages->layout->page_sectors);
         return;
+    }
     struct intent *intent = add_intent(pages, page, phase);
     memcpy(intent->image, image, page_bytes(pages));
     for (uint32_t i = 0; i < pages->layout->page_sectors; i++)
@@ -94,7 +125,39 @@ void pages_drop_intents(struct pages *pages)
     pages->intents.count = 0;
 }
 
-int pages_write(struct pages *pages)
+static int write_page(struct pages *pages, const struct intent *intent, bool gives_up)
+{
+    uint32_t size = pages->layout->page_sectors;
+    int error = pages->card->ops->write(pages->card, intent->image, page_bytes(pages),
+                                        sector_offset(intent->page * size));
+
+    if (!faults_call_for_retry(pages->faults, error, 0) ||
+        !(gives_up || faults_overlap(pages->faults, FAULT_FAILED, intent->page * size, size)))
+        return error;
+    faults_note(pages->faults, FAULT_STUCK, intent->page * size, size);
+    pages_forget(pages, intent->page, 1);
+    return 0;
+}
+
+/* Pages in a row go together, unless a bad one is among them. */
+static int write_row(struct pages *pages, const struct intent *row, size_t count,
+                     const uint8_t *images, bool gives_up)
+{
+    int error = 0;
+
+    if (count > 1) {
+        error = pages->card->ops->write(pages->card, images, count * page_bytes(pages),
+                                        (uint64_t)row->page * page_bytes(pages));
+        if (!faults_call_for_retry(pages->faults, error, 0))
+            return error;
+        error = 0;
+    }
+    for (size_t i = 0; i < count && !error; i++)
+        error = write_page(pages, &row[i], gives_up);
+    return error;
+}
+
+static int write_intents(struct pages *pages, bool gives_up)
 {
     const struct intent *intents = pages->intents.items;
     size_t count = pages->intents.count;
@@ -107,8 +170,7 @@ int pages_write(struct pages *pages)
                intents[end].page == intents[first].page + (end - first);
              end++)
             memcpy(buffer + (end - first) * size, intents[end].image, size);
-        error = pages->card->ops->write(pages->card, buffer, (end - first) * size,
-                                        (uint64_t)intents[first].page * size);
+        error = write_row(pages, &intents[first], end - first, buffer, gives_up);
         /* Before the next phase, which points at this one, or a checkpoint without these intents.
          */
         if (!error && (end == count || intents[end].phase != intents[first].phase))
@@ -118,6 +180,25 @@ int pages_write(struct pages *pages)
     if (!error)
         pages_drop_intents(pages);
     return error;
+}
+
+int pages_write(struct pages *pages)
+{
+    return write_intents(pages, false);
+}
+
+int pages_write_inherited(struct pages *pages)
+{
+    return write_intents(pages, true);
+}
+
+bool pages_is_sound(const struct pages *pages, uint32_t page, const uint8_t *image)
+{
+    uint32_t size = pages->layout->page_sectors;
+    uint64_t known;
+
+    return !faults_overlap(pages->faults, FAULT_UNREADABLE, page * size, size) &&
+           (!extents_get(&pages->hashes, page, &known) || has_hash(pages, image, known));
 }
 
 void pages_encode_hashes(const struct pages *pages, struct encoder *encoder, bool is_snapshot)
@@ -204,6 +285,8 @@ static bool makes_sense(const struct pages *pages, uint32_t page, const uint8_t 
                          ? min32(layout->page_sectors, layout->data_start - start)
                          : layout->page_sectors;
 
+    if (faults_overlap(pages->faults, FAULT_UNREADABLE, start, layout->page_sectors))
+        return false;
     for (uint32_t i = 0; i < count; i++)
         if (!fs_format_of(layout->kind)->makes_sense(&areas, start + i, image + sector_bytes(i)))
             return false;
@@ -226,6 +309,28 @@ static bool is_torn(const struct pages *pages, uint32_t page, const uint8_t *ima
             return false;
     }
     return true;
+}
+
+/* No PC changes one bit and no date, or wipes a sector and changes nothing else. */
+static bool has_rotted(const struct pages *pages, uint8_t *image, uint64_t hash)
+{
+    uint32_t sector =
+        (hash_locator(image, (uint32_t)page_bytes(pages)) ^ (uint32_t)(hash >> LOCATOR_SHIFT)) &
+        UINT8_MAX;
+    bool found = false;
+
+    if (pages->lacks_hints)
+        return false;
+    if (count_filled(pages, image) < (hash & UINT8_MAX))
+        return true;
+    for (uint32_t bit = 0; sector < pages->layout->page_sectors && bit < SECTOR_BYTES * 8 && !found;
+         bit++) {
+        uint8_t *byte = image + sector_bytes(sector) + bit / 8;
+        *byte ^= (uint8_t)(1U << bit % 8);
+        found = has_hash(pages, image, hash);
+        *byte ^= (uint8_t)(1U << bit % 8);
+    }
+    return found;
 }
 
 static void drop_intents_for(struct pages *pages, const struct extents *finished)
@@ -253,7 +358,7 @@ int pages_verify(struct pages *pages, struct pages_verdict *verdict)
 
     extents_merge(&expected, &pages->hashes);
     ARRAY_EACH (intent, &pages->intents) {
-        extents_set(&expected, intent->page, 1, XXH3_64bits(intent->image, page_bytes(pages)));
+        extents_set(&expected, intent->page, 1, hash_page(pages, intent->image));
         extents_add(&intended, intent->page, 1);
     }
     for (struct extent page = {0};
@@ -261,12 +366,15 @@ int pages_verify(struct pages *pages, struct pages_verdict *verdict)
         bool is_intended = extents_overlap(&intended, page.start, 1);
         error = pages->card->ops->read(pages->card, image, page_bytes(pages),
                                        (uint64_t)page.start * page_bytes(pages));
-        if (error || XXH3_64bits(image, page_bytes(pages)) == page.value)
+        if (error || has_hash(pages, image, page.value)) {
             extents_add(&finished, page.start, 1);
-        else if (!makes_sense(pages, page.start, image))
+            if (!error && pages->lacks_hints && extents_overlap(&pages->hashes, page.start, 1))
+                extents_set(&pages->hashes, page.start, 1, hash_page(pages, image));
+        } else if (!makes_sense(pages, page.start, image)) {
             verdict->damaged += !is_intended;
-        else if (!is_intended || !is_torn(pages, page.start, image))
-            verdict->edited++;
+        } else if (!is_intended || !is_torn(pages, page.start, image)) {
+            *(has_rotted(pages, image, page.value) ? &verdict->damaged : &verdict->edited) += 1;
+        }
     }
     drop_intents_for(pages, &finished);
     extents_clear(&expected);

@@ -21,9 +21,11 @@ struct intent {
 
 struct pages {
     struct card *card;
+    struct faults *faults;
     const struct layout *layout;
     struct extents hashes;  /* page to hash */
     struct extents unsaved; /* pages whose hashes no durable checkpoint has */
+    bool lacks_hints;       /* the hashes were loaded from format version 1 */
     struct {
         ARRAY_OF(struct intent);
     } intents;
@@ -32,7 +34,7 @@ struct pages {
 /* How the card differs from the hashes. */
 struct pages_verdict {
     uint32_t edited;  /* pages that hold something else that makes sense */
-    uint32_t damaged; /* pages that hold nonsense */
+    uint32_t damaged; /* pages that hold nonsense, or a change that no PC would make */
 };
 
 /* The card as it will be once the intents are written. */
@@ -44,8 +46,17 @@ void pages_intend(struct pages *pages, uint32_t page, uint32_t phase, const uint
 
 void pages_forget(struct pages *pages, uint32_t page, uint32_t count);
 
-/* Writes the intents, durably, and drops them. They must be in a durable checkpoint. */
+/*
+ * Writes the intents, durably, and drops them. They must be in a durable checkpoint. A page that is
+ * known to be bad, and fails again, is left as it is and noted as stuck.
+ */
 int pages_write(struct pages *pages);
+
+/* Likewise for a start, which gives up on any bad page at once: nothing else is written yet. */
+int pages_write_inherited(struct pages *pages);
+
+/* Whether a page, as it was just read, is what it should be as far as is known. */
+bool pages_is_sound(const struct pages *pages, uint32_t page, const uint8_t *image);
 
 void pages_drop_intents(struct pages *pages);
 /* The parts of a checkpoint. Once that is durable, the hashes count as saved. */

@@ -153,6 +153,8 @@ static void draft_clean_stop(struct view *view)
     uint32_t end;
 
     store_add_used(view->placer->store, &sectors);
+    health_add_twins(&view->placer->store->health, &sectors);
+    space_add_retired(view->homes->space, &sectors);
     view->journal.add_hidden(view->journal.context, &sectors);
     EXTENTS_ALL (run, &sectors)
         if (fs_clusters_touched(geometry, run.start, extent_end(run), &first, &end))
@@ -179,6 +181,21 @@ static void add_unsure_links(struct view *view)
     extents_clear(&sectors);
 }
 
+/* A page that could not be written may yet take it. */
+static void add_stuck_pages(struct view *view)
+{
+    const struct layout *layout = view->pages.layout;
+    struct extents stuck = {0};
+
+    faults_add(view->pages.faults, FAULT_STUCK, layout->fat_start,
+               layout->data_start - layout->fat_start, &stuck);
+    if (!view->needs_blank)
+        add_all_pages(view, PHASE_REDIRECTS, &stuck);
+    extents_clear(&stuck);
+    if (faults_overlap(view->pages.faults, FAULT_STUCK, 0, layout->superblocks[0]))
+        view_add_boot_pages(view);
+}
+
 void publication_draft(struct view *view, bool is_last)
 {
     struct homes *homes = view->homes;
@@ -197,4 +214,5 @@ void publication_draft(struct view *view, bool is_last)
         hiding_draft(view);
     if (view->links_unsure)
         add_unsure_links(view);
+    add_stuck_pages(view);
 }

@@ -50,6 +50,11 @@ static int intend(struct view *view, enum phase phase, uint32_t page, uint8_t *o
                     !extents_overlap(&view->pages.hashes, page, 1);
     int error = source_read(&card, old, page * size, size);
 
+    if (!error && extents_overlap(&view->pool.sectors, page * size, 1) &&
+        !pages_is_sound(&view->pages, page, old)) {
+        faults_note(view->pages.faults, FAULT_FAILED, page * size, size);
+        view->has_bad_directory = true;
+    }
     if (is_fresh)
         memset(image, 0, sector_bytes(size));
     else
@@ -119,12 +124,30 @@ static void retry_directories(struct view *view)
             homes_touch(view->homes, id, store_now(view->placer->store) + DUE_MS);
 }
 
+/* A directory can move away from a stuck page, and the page then matters no more. */
+static void judge_stuck_directories(struct view *view)
+{
+    const struct layout *layout = view->pages.layout;
+    uint32_t start = round_up32(layout->data_start, layout->page_sectors);
+    struct extents stuck = {0};
+
+    faults_add(view->pages.faults, FAULT_STUCK, start, layout->end - start, &stuck);
+    EXTENTS_ALL (run, &stuck) {
+        if (extents_overlap(&view->pool.sectors, run.start, run.count))
+            view->has_bad_directory = true;
+        else
+            faults_forget(view->pages.faults, FAULT_STUCK, run.start, run.count);
+    }
+    extents_clear(&stuck);
+}
+
 static void finish(struct view *view)
 {
     struct homes *homes = view->homes;
     struct store *store = view->placer->store;
 
     release(view);
+    judge_stuck_directories(view);
     homes->due_ms = TIME_NEVER;
     view->links_unsure = view->needs_blank;
     if (view->needs_blank)
@@ -137,7 +160,7 @@ static void finish(struct view *view)
     store_count(store, &store->counters.publishes, 1);
 }
 
-int publish_resume(struct view *view)
+static int write_publication(struct view *view)
 {
     bool is_complete = !view->homes->is_frozen;
     int error = 0;
@@ -153,6 +176,16 @@ int publish_resume(struct view *view)
     }
     if (!error && view->homes->is_frozen)
         finish(view);
+    return error;
+}
+
+/* The next checkpoint shows that a page that has failed is bad, and not the whole card. */
+int publish_resume(struct view *view)
+{
+    int error = write_publication(view);
+
+    for (unsigned tries = 1; faults_call_for_retry(view->pages.faults, error, tries); tries++)
+        error = write_publication(view);
     return error;
 }
 

@@ -6,7 +6,9 @@ void view_init(struct view *view, struct placer *placer, struct view_journal jou
         .placer = placer,
         .homes = &placer->homes,
         .journal = journal,
-        .pages = {.card = &placer->store->card, .layout = placer->layout},
+        .pages = {.card = &placer->store->card,
+                  .faults = &placer->store->health.faults,
+                  .layout = placer->layout},
         .pool = {.allocator = &placer->allocator, .geometry = &placer->homes.geometry},
         .links_unsure = true};
 }
@@ -74,6 +76,7 @@ void view_reset(struct view *view, struct fs_geometry geometry)
     homes_reset(view->homes, &geometry, &view->inherited);
     forget_nodes(view);
     view->needs_blank = view->links_unsure = true;
+    view->has_bad_directory = false;
 }
 
 bool view_has_files(const struct view *view)
@@ -81,9 +84,15 @@ bool view_has_files(const struct view *view)
     return view->homes->files.count > FS_ROOT_ID + 1 || view->label.length_bytes > 0;
 }
 
+bool view_is_stale(const struct view *view)
+{
+    return view->has_bad_directory ||
+           faults_overlap(view->pages.faults, FAULT_STUCK, 0, EXTENTS_END);
+}
+
 bool view_is_complete(const struct view *view)
 {
-    return view_tree(view) && !view->lacks_room;
+    return view_tree(view) && !view->lacks_room && !view_is_stale(view);
 }
 
 void view_add_unmovable(const struct view *view, struct extents *sectors)

@@ -91,10 +91,11 @@ struct view {
     struct publication publication;
     struct fs_label label;
     bool shows_unlisted;
-    bool is_formatted; /* at this start, so nothing of the card's boot area is to be kept */
-    bool needs_blank;  /* the inherited tree is of no use: first replace it by an empty one */
-    bool links_unsure; /* any of the card's links may be wrong */
-    bool lacks_room;   /* the last publish left some directory out */
+    bool is_formatted;      /* at this start, so nothing of the card's boot area is to be kept */
+    bool needs_blank;       /* the inherited tree is of no use: first replace it by an empty one */
+    bool links_unsure;      /* any of the card's links may be wrong */
+    bool lacks_room;        /* the last publish left some directory out */
+    bool has_bad_directory; /* a page of the pool has gone bad; view_reset is the cure */
 };
 
 /* From here on, `pages` can be loaded. */
@@ -109,6 +110,9 @@ void view_reset(struct view *view, struct fs_geometry geometry);
 
 /* Whether it has anything that came from a tree. */
 bool view_has_files(const struct view *view);
+
+/* Whether a bad page keeps the card from being as it was published. */
+bool view_is_stale(const struct view *view);
 
 /* Whether a PC sees every file and directory of the volume's tree, once it is published. */
 bool view_is_complete(const struct view *view);

@@ -21,15 +21,18 @@ static void hide_later(const struct versions *versions, uint8_t *buffer, uint32_
 static int read_as_noted(void *context, void *buffer, uint32_t sector, uint32_t count)
 {
     struct versions *versions = context;
-    int error = store_read(versions->store, buffer, sector, count);
+    int error = store_read_leniently(versions->store, buffer, sector, count, &versions->lost);
     bool needs_card;
 
     if (!error && versions->hides_later)
         hide_later(versions, buffer, sector, count);
-    EXTENTS_EACH (noted, &versions->sources, sector, sector + count)
-        if (!error)
-            error = stage_read(&versions->store->log, noted,
-                               (uint8_t *)buffer + sector_bytes(noted.start - sector), &needs_card);
+    EXTENTS_EACH (noted, &versions->sources, sector, sector + count) {
+        uint8_t *into = (uint8_t *)buffer + sector_bytes(noted.start - sector);
+        if (stage_read(&versions->store->log, noted, into, &needs_card) != 0) {
+            memset(into, 0, sector_bytes(noted.count));
+            extents_add(&versions->lost, noted.start, noted.count);
+        }
+    }
     return error;
 }
 

@@ -15,6 +15,8 @@ struct versions {
     struct extents noted;   /* volume sectors, since the last versions_clear */
     struct extents sources; /* those of them that the log can give, to their source in it */
     struct extents roots;   /* and to the oldest source that that depends on */
+    struct extents lost;    /* volume sectors that were read as zeros for want of their bytes; the
+                               owner clears it */
     bool hides_later;
     uint64_t position; /* where "later" begins */
 };

@@ -22,6 +22,7 @@ void watch_free(struct watch *watch)
     fs_tree_close(watch->tree);
     fs_tree_close(watch->former);
     versions_clear(&watch->versions);
+    extents_clear(&watch->versions.lost);
     ARRAY_FREE(&watch->history);
 }
 
@@ -60,7 +61,7 @@ static struct fs_tree *noted_tree(const struct watch *watch)
 
 static void save_history(struct watch *watch)
 {
-    if (!noted_tree(watch))
+    if (!noted_tree(watch) || watch->has_missed)
         return;
     watch->history.count = 0;
     versions_prune(&watch->versions);
@@ -73,7 +74,7 @@ static void note_records(struct watch *watch, uint64_t up_to)
     struct fs_tree *tree = noted_tree(watch);
     struct log_record record;
 
-    while (watch->seen.position < up_to &&
+    while (!watch->has_missed && watch->seen.position < up_to &&
            log_next(&watch->store->log, &watch->seen, false, &record)) {
         if (record.interval == LOG_CARRIED)
             continue;
@@ -86,6 +87,10 @@ static void note_records(struct watch *watch, uint64_t up_to)
             versions_note(&watch->versions, &record);
         if (watch->tree && record.kind == LOG_ZERO)
             note_hole(watch, &record);
+    }
+    if (watch->seen.position < up_to) {
+        watch->has_missed = true;
+        watch->history.count = 0;
     }
 }
 
@@ -106,6 +111,31 @@ void watch_restart(struct watch *watch)
     drop_tree(watch, watch->opaque_reason);
     watch->table_touched = true;
     watch->retry_ms = 0;
+}
+
+/* After a record whose header has rotted, nothing that was learnt from the log can be trusted. */
+static void start_over(struct watch *watch)
+{
+    log_note_loss(&watch->store->log, watch->seen.position);
+    watch_restart(watch);
+    fs_tree_close(watch->former);
+    watch->former = NULL;
+    watch->has_missed = false;
+    store_lock(watch->store);
+    watch_begin(watch);
+    store_unlock(watch->store);
+}
+
+/* Zeros in place of a table or a directory would pass for deletions, and their files be discarded.
+ */
+static void judge_losses(struct watch *watch)
+{
+    watch->lacks_metadata = false;
+    EXTENTS_ALL (run, &watch->versions.lost)
+        for (uint32_t sector = run.start; sector < extent_end(run); sector++)
+            watch->lacks_metadata |= fs_tree_is_metadata(watch->tree, sector);
+    if (watch->lacks_metadata)
+        watch->tree->trouble = "some of its FAT or of a directory cannot be read";
 }
 
 /* The new tree hears of the writes since `from`, like one that was open all along. */
@@ -133,7 +163,7 @@ static int open_tree(struct watch *watch, const struct fs_geometry *geometry,
 
 static int check_table(struct watch *watch, struct log_cursor from, uint64_t now, bool is_eager)
 {
-    struct sector_source source = store_source(watch->store);
+    struct sector_source source = store_lenient_source(watch->store);
     struct fs_disk disk;
     int error = fs_disk_read(&source, 0, &disk);
 
@@ -175,6 +205,7 @@ static int follow_as_seen(struct watch *watch, uint32_t now_seconds)
     versions_hide_later(&watch->versions, watch->seen.position);
     int error = fs_tree_follow(watch->tree, now_seconds);
     versions_show_later(&watch->versions);
+    judge_losses(watch);
     return error;
 }
 
@@ -197,8 +228,9 @@ static int follow_each_version(struct watch *watch, uint64_t up_to, uint32_t now
     uint32_t follows = 0;
     int error = 0;
 
-    while (watch->tree && !watch->tree->trouble && !error && follows < MAX_FOLLOWS &&
-           next.position < up_to && log_next(&watch->store->log, &next, false, &record)) {
+    while (watch->tree && !watch->tree->trouble && !watch->has_missed && !error &&
+           follows < MAX_FOLLOWS && next.position < up_to &&
+           log_next(&watch->store->log, &next, false, &record)) {
         bool is_news = record.interval != LOG_CARRIED;
         bool is_metadata = is_news && has_metadata(watch->tree, &record);
         if (is_news && (is_metadata || is_behind) &&
@@ -226,14 +258,20 @@ int watch_follow(struct watch *watch, bool is_eager)
     uint64_t head = store_level(watch->store).head;
 
     versions_prune(&watch->versions);
+    extents_clear(&watch->versions.lost);
     int error = follow_each_version(watch, head, (uint32_t)(now / 1000));
     struct log_cursor from = watch->seen;
     note_records(watch, head);
+    if (watch->has_missed) {
+        start_over(watch);
+        from = watch->seen;
+    }
     if (!error && watch->table_touched)
         error = check_table(watch, from, now, is_eager);
     if (error || !watch->tree)
         return error;
     error = watch->tree->trouble ? 0 : follow_as_seen(watch, (uint32_t)(now / 1000));
+    judge_losses(watch);
     if (watch->tree->trouble) {
         give_up(watch, now);
     } else if (!error) {

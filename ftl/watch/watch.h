@@ -29,7 +29,8 @@ struct watch {
     struct fs_tree *tree;      /* null while the volume is opaque */
     const char *opaque_reason; /* a constant */
     bool has_other_partitions;
-    bool is_ahead; /* a checkpoint has changed the tree, and watch_conclude is due */
+    bool is_ahead;       /* a checkpoint has changed the tree, and watch_conclude is due */
+    bool lacks_metadata; /* that is why it is opaque: a sector of it is lost */
 
     bool may_reclaim; /* for the start to set, once recovery has seen what was deleted */
 
@@ -40,6 +41,7 @@ struct watch {
     struct versions versions;
     struct encoder history; /* the tree's, as last loaded or saved */
     bool table_touched;     /* the partition table or a boot sector may have changed */
+    bool has_missed;        /* a record, since the last follow */
     uint64_t retry_ms;      /* when to look again at a filesystem that made no sense */
 };
 

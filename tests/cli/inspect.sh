@@ -116,7 +116,7 @@ test_info_says_why_a_volume_is_opaque_and_how_it_stopped() {
 test_the_manual_lists_exactly_the_json_fields() {
     plain_card card.img
     fatftl adopt "${SMALL[@]}" card.img
-    diff <(fatftl info --json card.img |
+    diff <(fatftl info --json card.img | jq '.health.damaged_paths = null' |
         jq -r 'paths(type | . != "object" and . != "array") | join(".")' |
         sed -E 's/\.[0-9]+/[]/' | sort -u) \
         <(sed -n '/^=head1 JSON/,/^=back/{/^=item/p}' "$SOURCE_TOP/docs/fatftl.pod" |

@@ -6,10 +6,18 @@
 #include "base/bytes.h"
 #include "base/memory.h"
 
+static bool touches(const struct extents *sectors, size_t length_bytes, uint64_t offset)
+{
+    return extents_overlap(sectors, (uint32_t)(offset / SECTOR_BYTES),
+                           (uint32_t)(length_bytes / SECTOR_BYTES));
+}
+
 static int ram_card_read(struct card *card, void *buffer, size_t length_bytes, uint64_t offset)
 {
     struct ram_card *ram = (struct ram_card *)card;
     assert(length_bytes % SECTOR_BYTES == 0 && offset % SECTOR_BYTES == 0);
+    if (touches(&ram->unreadable, length_bytes, offset))
+        return -EIO;
     pthread_mutex_lock(&ram->lock);
     sparse_read(&ram->bytes, buffer, length_bytes, offset);
     pthread_mutex_unlock(&ram->lock);
@@ -23,6 +31,8 @@ static int ram_card_write(struct card *card, const void *buffer, size_t length_b
     assert(length_bytes % card->page_bytes == 0 && offset % card->page_bytes == 0);
     if (ram->failing_offset && offset >= ram->failing_offset)
         return -ENOSPC;
+    if (touches(&ram->unwritable, length_bytes, offset))
+        return -EIO;
     pthread_mutex_lock(&ram->lock);
     sparse_write(&ram->bytes, buffer, length_bytes, offset);
     ram->written_bytes += length_bytes;
@@ -41,11 +51,23 @@ static int ram_card_flush(struct card *card, const char *barrier)
     return 0;
 }
 
+static void ram_card_discard(struct card *card, uint64_t length_bytes, uint64_t offset)
+{
+    struct ram_card *ram = (struct ram_card *)card;
+    assert(length_bytes % card->page_bytes == 0 && offset % card->page_bytes == 0);
+    pthread_mutex_lock(&ram->lock);
+    sparse_zero(&ram->bytes, length_bytes, offset);
+    ram->discarded_bytes += length_bytes;
+    pthread_mutex_unlock(&ram->lock);
+}
+
 static void ram_card_close(struct card *card, bool undo)
 {
     struct ram_card *ram = (struct ram_card *)card;
     (void)undo;
     sparse_free(&ram->bytes);
+    extents_clear(&ram->unreadable);
+    extents_clear(&ram->unwritable);
     pthread_mutex_destroy(&ram->lock);
 }
 
@@ -55,6 +77,7 @@ void ram_card_init(struct ram_card *card, uint64_t size_bytes, uint32_t page_byt
     static const struct card_ops ops = {.read = ram_card_read,
                                         .write = ram_card_write,
                                         .flush = ram_card_flush,
+                                        .discard = ram_card_discard,
                                         .close = ram_card_close};
     *card = (struct ram_card){.card = {.ops = &ops,
                                        .name = "card",

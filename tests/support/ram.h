@@ -4,6 +4,7 @@
 
 #include <pthread.h>
 
+#include "base/extents.h"
 #include "card/card.h"
 #include "nvram/nvram.h"
 #include "tests/support/sparse.h"
@@ -15,7 +16,10 @@ struct ram_card {
     struct sparse bytes;
     uint64_t written_bytes;
     uint64_t flushes;
-    uint64_t failing_offset; /* if not 0, writes from here on give ENOSPC */
+    uint64_t failing_offset;   /* if not 0, writes from here on give ENOSPC */
+    struct extents unreadable; /* sectors; a request that touches one gives EIO */
+    struct extents unwritable;
+    uint64_t discarded_bytes; /* which then read as zeros */
 };
 
 struct ram_nvram {

@@ -301,10 +301,10 @@ static void the_nvram_header_has_the_documented_bytes(void)
     const uint8_t *bytes = nvram.nvram.bytes;
     struct log_owner found;
     struct log log;
-    log_init(&log, &nvram.nvram, owner);
+    log_init(&log, &nvram.nvram, owner, NULL);
     OK(log_claim(&log, owner));
     log_set_mark(&log, (struct log_mark){.position = WIDE(2), .frame = WIDE(3)});
-    CHECK(!memcmp(bytes, "FATFTLNV\1\0\0\0\0\0\0\0", 16) && !memcmp(bytes + 48, "UNSAVED!", 8));
+    CHECK(!memcmp(bytes, "FATFTLNV\2\0\0\0\0\0\0\0", 16) && !memcmp(bytes + 48, "UNSAVED!", 8));
     CHECK(field(bytes, 16, 8) == owner.card_id && field(bytes, 24, 8) == owner.session);
     CHECK(field(bytes, 32, 8) == LOG_MIN_NVRAM_BYTES);
     CHECK(field(bytes, 40, 8) == XXH3_64bits(bytes, 40));
@@ -319,7 +319,7 @@ static void the_nvram_header_has_the_documented_bytes(void)
 
 /* A lap that begins past 4 GiB, and a point before it that leaves room for one short record. */
 #define LAP (UINT64_C(100000) * RING_BYTES)
-static const struct log_cursor log_start = {.position = LAP - 72, .link = 0xAABBCCDD};
+static const struct log_cursor log_start = {.position = LAP - 88, .link = 0xAABBCCDD};
 
 static struct log write_two_records(void)
 {
@@ -328,10 +328,10 @@ static struct log write_two_records(void)
                                 .count = 2,
                                 .time_ms = 3,
                                 .interval = 4,
-                                .payload_bytes = 5,
-                                .payload = (const uint8_t *)"hello"};
+                                .payload_bytes = 13,
+                                .payload = (const uint8_t *)"the basehello"};
     struct log log;
-    log_init(&log, &nvram.nvram, owner);
+    log_init(&log, &nvram.nvram, owner, NULL);
     log.head = log_start;
     log.tail = log_start.position;
     log_append(&log, &record, log_hash_payload(&record));
@@ -342,10 +342,16 @@ static struct log write_two_records(void)
 static const uint8_t *expect_record(uint64_t position, uint64_t link)
 {
     const uint8_t *bytes = nvram.nvram.bytes + RING_AT + position % RING_BYTES;
-    uint64_t seed = XXH3_64bits("hello", 5) ^ (salt + position);
+    uint64_t seed = XXH3_64bits("the basehello", 13) ^ (salt + position);
     CHECK(field(bytes, 0, 8) == XXH3_64bits_withSeed(bytes + 8, 24, seed));
     CHECK(field(bytes, 8, 4) == link);
-    CHECK(!memcmp(bytes + 12, "\xC4\xD3\xE2\xF1\2\0\0\0\5\0\0\2\3\0\0\0\4\0\0\0hello", 25));
+    uint64_t fold = field(bytes, 8, 8) ^ (field(bytes, 16, 8) & ~UINT64_C(0xFFF00000)) ^
+                    field(bytes, 24, 8) ^ field(bytes, 32, 8) ^
+                    (salt + position) * UINT64_C(0x9E3779B97F4A7C15);
+    uint64_t check =
+        (fold ^ fold >> 12 ^ fold >> 24 ^ fold >> 36 ^ fold >> 48 ^ fold >> 60) & 0xFFF;
+    CHECK(field(bytes, 12, 4) == 0xF1E2D3C4 && field(bytes, 16, 4) == (check << 20 | 2));
+    CHECK(!memcmp(bytes + 20, "\15\0\0\2\3\0\0\0\4\0\0\0the basehello", 25));
     return bytes;
 }
 
@@ -354,7 +360,7 @@ static void records_have_the_documented_bytes_and_never_wrap(void)
     struct log log = write_two_records();
     const uint8_t *first = expect_record(log_start.position, log_start.link);
     expect_record(LAP, field(first, 0, 4));
-    CHECK(log.head.position == LAP + 40);
+    CHECK(log.head.position == LAP + 48);
 }
 
 static unsigned count_records(const struct log *log, struct log_cursor cursor)

@@ -166,6 +166,23 @@ Test(snapshot, deleted_clips_stay_in_it_while_the_card_has_room)
     scene_free(scene);
 }
 
+/* A clip's ends share their units with what was deleted, so the cleaner may have moved those. */
+static void expect_whole_units(const struct disk *disk, struct sample sample)
+{
+    const size_t unit_bytes = 64 * KIB;
+    size_t length = sample.size_bytes - 2 * unit_bytes;
+    uint8_t *expected = sample_bytes(sample);
+    uint8_t *found = memory_zeroed(length, 1);
+    struct audit audit;
+
+    OK(audit_open(&audit, disk));
+    OK(audit_read(&audit, audit_find(&audit, sample.path), found, length, unit_bytes));
+    CHECK(!memcmp(found, expected + unit_bytes, length));
+    audit_free(&audit);
+    free(found);
+    free(expected);
+}
+
 Test(snapshot, on_a_full_card_it_loses_only_what_is_recorded_over)
 {
     const struct sample locked = {"/LOCKED.MP4", 500000, 1000};
@@ -179,7 +196,7 @@ Test(snapshot, on_a_full_card_it_loses_only_what_is_recorded_over)
     CHECK(count_lost_blocks(&held) > 0);
     CHECK(scene->rig.messages.errors == 1);
     scene_expect_message(scene, "the recording needed the space");
-    expect_sample(&held.disk, locked);
+    expect_whole_units(&held.disk, locked);
     let_go(&held);
     scene_stop_and_compare(scene);
     scene_free(scene);

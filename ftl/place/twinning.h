@@ -1,0 +1,47 @@
+/*
+ * Gives each page of the volume's own FAT and directories a twin (ftl/health/twins.h), a little
+ * further on in the same lane. Twins live in the card's spare, and are the first to give way.
+ */
+#ifndef FATFTL_FTL_PLACE_TWINNING_H
+#define FATFTL_FTL_PLACE_TWINNING_H
+
+#include "ftl/place/placer.h"
+
+/* The twins of one batch. All zeros is none. */
+struct twinning {
+    struct extents originals; /* card page to its index in `bytes` */
+    struct extents twins;     /* likewise */
+    uint8_t *bytes;
+    uint32_t page_sectors;
+};
+
+/*
+ * After lanes_finish: adds a piece of padding for each twin, after all of the originals. With
+ * `is_all_metadata`, the tree is not asked.
+ */
+void twinning_plan(struct twinning *twinning, struct placer *placer, bool is_all_metadata);
+
+/* Keeps a copy of what belongs to an original, among card sectors that are to be written. */
+void twinning_keep(struct twinning *twinning, const uint8_t *bytes, uint32_t card_sector,
+                   uint32_t count);
+
+/* Gives the bytes of a piece of padding: a twin's, or else zeros. */
+void twinning_fill(const struct twinning *twinning, uint8_t *bytes, uint32_t card_sector,
+                   uint32_t count);
+
+/*
+ * `unused` has the batch's card sectors that the map has not taken. Twins of the others are noted,
+ * and removed from it. Frees `twinning`.
+ */
+void twinning_finish(struct twinning *twinning, struct placer *placer, struct extents *unused);
+
+/*
+ * Adds the volume sectors that should be placed again, because they are down to one good copy or,
+ * with `is_thorough`, never had two.
+ */
+void twinning_find_due(struct placer *placer, bool is_thorough, struct extents *sectors);
+
+/* Gives up the twins in these card sectors, or with null all. A checkpoint then frees them. */
+bool twinning_evict(struct placer *placer, const struct extents *card_sectors);
+
+#endif

@@ -1,0 +1,38 @@
+/* A small card with known files on it, in each of the states in which a fault can find it. */
+#ifndef FATFTL_TESTS_WORN_STOCK_H
+#define FATFTL_TESTS_WORN_STOCK_H
+
+#include "tests/support/rig.h"
+#include "tests/unit/expect.h"
+
+enum state {
+    STATE_PLAIN, /* about to be adopted */
+    STATE_CLEAN,
+    STATE_CUT,
+    STATE_CUT_ALONE, /* with flush=card, and no NVRAM left */
+    STATE_SERVING,   /* as STATE_CUT, but the fault comes after the start */
+    STATES,
+};
+
+extern const char *const state_names[STATES];
+
+#define STOCK_FILES 26
+#define NO_FILE (-1)
+
+struct stock {
+    struct rig rig; /* stopped */
+    enum state state;
+    char paths[STOCK_FILES][32];
+    struct sample files[STOCK_FILES];
+    uint8_t *bytes[STOCK_FILES];
+};
+
+struct stock *stock_new(enum state state);
+void stock_free(struct stock *stock);
+
+/* The file whose data a sector of the card holds, as its bytes show. */
+int stock_file_at(const struct stock *stock, uint32_t card_sector);
+
+bool stock_is_blank_at(const struct stock *stock, uint32_t card_sector);
+
+#endif

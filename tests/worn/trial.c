@@ -1,0 +1,184 @@
+#include "tests/worn/trial.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#include "tests/unit/workload.h"
+
+#define CLIP_BYTES (300U << 10)
+
+const char *const mishap_names[MISHAPS] = {"unreadable", "unwritable", "flipped",
+                                           "zeroed",     "garbled",    "nvram"};
+
+struct trial {
+    struct stock *stock;
+    struct rig *rig;
+    enum mishap mishap;
+    int victim;          /* the file whose data was hit */
+    bool may_lose_names; /* a plain card has no second copy of its directories */
+    bool is_named[STOCK_FILES];
+};
+
+static void strike(struct rig *rig, enum mishap mishap, uint32_t place)
+{
+    struct prng prng = {place};
+    uint8_t sector[SECTOR_BYTES] = {0};
+
+    if (mishap == MISHAP_NVRAM) {
+        rig->nvram.nvram.bytes[place / 8] ^= (uint8_t)(1U << place % 8);
+    } else if (mishap == MISHAP_UNREADABLE) {
+        extents_add(&rig->card.unreadable, place, 1);
+    } else if (mishap == MISHAP_UNWRITABLE) {
+        extents_add(&rig->card.unwritable, place, 1);
+    } else {
+        if (mishap == MISHAP_GARBLED)
+            prng_fill(&prng, sector, sizeof sector);
+        if (mishap == MISHAP_FLIPPED) {
+            sparse_read(&rig->card.bytes, sector, sizeof sector, sector_offset(place));
+            /* Most of what matters in a sector of metadata is near its start. */
+            sector[prng_below(&prng, prng_percent(&prng, 70) ? 96 : sizeof sector)] ^=
+                (uint8_t)(1U << prng_below(&prng, 8));
+        }
+        sparse_write(&rig->card.bytes, sector, sizeof sector, sector_offset(place));
+    }
+}
+
+static void open_volume(struct trial *trial)
+{
+    int error = rig_open(trial->rig);
+
+    REQUIRE(!error, "opening gave %d: %s", error, trial->rig->messages.text);
+}
+
+static void note_named(void *context, const char *path, uint64_t damaged_bytes)
+{
+    struct trial *trial = context;
+
+    (void)damaged_bytes;
+    for (int i = 0; i < STOCK_FILES; i++)
+        trial->is_named[i] |= strcmp(path, trial->stock->paths[i]) == 0;
+}
+
+/* An adopted file has no hash, so nothing can tell that it was wrong already. */
+static bool may_go_unnoticed(const struct trial *trial)
+{
+    return trial->stock->state == STATE_PLAIN && trial->mishap != MISHAP_UNREADABLE;
+}
+
+static void check_file(const struct trial *trial, const struct audit *audit, int index)
+{
+    struct sample sample = trial->stock->files[index];
+    const uint8_t *expected = trial->stock->bytes[index];
+    const struct audit_file *file = audit_find(audit, sample.path);
+    const char *said = trial->rig->messages.text;
+
+    if (!file && trial->may_lose_names) {
+        REQUIRE(find_content(audit, expected, sample.size_bytes), "%s is gone: %s", sample.path,
+                said);
+        return;
+    }
+    REQUIRE(file && file->size_bytes == sample.size_bytes, "%s is missing or cut: %s", sample.path,
+            said);
+    uint8_t *bytes = memory_zeroed(sample.size_bytes, 1);
+    int error = audit_read(audit, file, bytes, sample.size_bytes, 0);
+    bool is_whole = !error && memcmp(bytes, expected, sample.size_bytes) == 0;
+    free(bytes);
+    REQUIRE(is_whole || index == trial->victim, "%s is harmed: %s", sample.path, said);
+    REQUIRE(is_whole || error == -EIO || trial->mishap != MISHAP_UNREADABLE,
+            "%s reads wrongly instead of failing", sample.path);
+    REQUIRE(is_whole || trial->is_named[index] || may_go_unnoticed(trial),
+            "the damage to %s is not reported", sample.path);
+    REQUIRE(!trial->is_named[index] || index == trial->victim, "%s is reported, but was not hit",
+            sample.path);
+}
+
+static void check_files(struct trial *trial)
+{
+    struct ftl_scrub_listener listener = {.file_is_damaged = note_named, .context = trial};
+    struct disk volume = volume_disk(&trial->rig->ftl);
+    struct ftl_scrub scrub;
+    struct audit audit;
+
+    memset(trial->is_named, 0, sizeof trial->is_named);
+    OK(ftl_scrub(trial->rig->ftl, &listener, &scrub));
+    OK(audit_open(&audit, &volume));
+    for (int i = 0; i < STOCK_FILES; i++)
+        check_file(trial, &audit, i);
+    audit_free(&audit);
+}
+
+/* Loops through `clips`, and leaves the last. */
+static struct sample record_on(struct trial *trial, unsigned clips)
+{
+    struct disk volume = volume_disk(&trial->rig->ftl);
+    struct sample clip = {"/DCIM/NEW.MP4", CLIP_BYTES, 0};
+    struct client_node *last = NULL;
+    struct client *client;
+
+    OK(client_mount(&client, &volume, &(struct client_options){0}));
+    for (unsigned i = 0; i < clips; i++) {
+        if (last)
+            OK(client_remove(client, last));
+        clip.tag++;
+        last = put_sample(client, clip);
+        OK(client_sync(client));
+        REQUIRE(rig_wait(trial->rig, 1000) == 0, "housekeeping failed: %s",
+                trial->rig->messages.text);
+    }
+    OK(client_unmount(client));
+    return clip;
+}
+
+/* A new clip may meet a sector that takes a write and then cannot be read. */
+static void check_clip(struct trial *trial, struct sample clip)
+{
+    struct disk volume = volume_disk(&trial->rig->ftl);
+    struct ftl_scrub scrub;
+
+    OK(ftl_scrub(trial->rig->ftl, NULL, &scrub));
+    if (trial->mishap != MISHAP_UNREADABLE || scrub.health.damaged_files != 1 ||
+        strcmp(scrub.health.named_files[0], clip.path) != 0)
+        expect_sample(&volume, clip);
+}
+
+static bool is_in_directory(struct rig *rig, uint32_t sector)
+{
+    struct disk card = rig_card(rig);
+    struct audit audit;
+    bool found = false;
+
+    OK(audit_open(&audit, &card));
+    ARRAY_EACH (file, &audit.files)
+        ARRAY_EACH (run, &file->clusters)
+            found |= file->is_directory &&
+                     sector_offset(sector) - layout_cluster(&audit.layout, run->first) <
+                         (uint64_t)run->count * audit.layout.cluster_bytes;
+    audit_free(&audit);
+    return found;
+}
+
+void trial_run(struct stock *stock, enum mishap mishap, uint32_t place)
+{
+    struct rig *rig = &stock->rig;
+    struct trial trial = {stock, rig, mishap, .victim = NO_FILE};
+
+    if (stock->state == STATE_SERVING)
+        open_volume(&trial);
+    if (mishap != MISHAP_NVRAM && mishap != MISHAP_UNWRITABLE) {
+        trial.victim = stock_file_at(stock, place);
+        trial.may_lose_names = stock->state == STATE_PLAIN && is_in_directory(rig, place);
+    }
+    strike(rig, mishap, place);
+    if (stock->state != STATE_SERVING) {
+        open_volume(&trial);
+        check_files(&trial);
+    }
+    /* To meet a sector that cannot be written, the recording goes all round the card. */
+    struct sample clip = record_on(&trial, mishap == MISHAP_UNWRITABLE
+                                               ? (unsigned)(rig->card.card.size_bytes / CLIP_BYTES)
+                                               : 1);
+    REQUIRE(rig_stop(rig) == 0, "the stop failed: %s", rig->messages.text);
+    open_volume(&trial);
+    check_files(&trial);
+    check_clip(&trial, clip);
+}

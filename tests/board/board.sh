@@ -19,6 +19,8 @@
 SOURCE_TOP=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 # shellcheck source=../guest/judge.sh
 source "$SOURCE_TOP/tests/guest/judge.sh"
+# shellcheck source=../cli/recipes.sh
+source "$SOURCE_TOP/tests/cli/recipes.sh"
 CARD=/dev/mmcblk0 FILESYSTEM=${FILESYSTEM:-fat32} NVRAM=${NVRAM:-none}
 DEB=${DEB:+$(realpath "$DEB")}
 # Words for -o.
@@ -50,6 +52,11 @@ board_start() {
         PLUGIN_DIRECTORY=$(pkg-config --variable=plugindir nbdkit)
         source $SOURCE_TOP/tests/board/boot.sh"
     GUEST_MEMORY=$memory guest_start
+}
+
+# board_recipe TITLE: its commands, for a board whose only card is the one to record on.
+board_recipe() {
+    recipe "$1" | sed s/mmcblk1/mmcblk0/g
 }
 
 # The process of the one server on the board. In the guest: kill -KILL $SERVER

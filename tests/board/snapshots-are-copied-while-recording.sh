@@ -6,19 +6,23 @@ source "$(dirname "$0")/board.sh"
 scratch_enter
 CARD_MIB=${CARD_MIB:-256}
 
-# In the guest: whatever was fsynced before the snapshot is owed, unless it was deleted meanwhile.
+# owed_since LINES: the ledger, less the fsyncs that came after that many lines of it.
+owed_since() {
+    head -n "$(wc -l <ledger)" ledger | awk -v n="$1" 'NR <= n || /^(create|delete) /'
+}
+
 snapshot_mount() {
     local before
     before=$(wc -l <ledger)
     guest "fatftl mount --snapshot $CARD /media"
-    head -n "$(wc -l <ledger)" ledger | awk -v n="$before" 'NR <= n || /^(create|delete) /' >owed
+    owed_since "$before" >owed
 }
 
 synced_mib() {
     awk '$1 == "sync" { size[$2] = $3 } END { for (n in size) all += size[n]; print int(all / 2^20) }' ledger
 }
 
-board_insert ${CARD_MIB}M
+board_insert "${CARD_MIB}M"
 board_start
 guest "fatftl format --$FILESYSTEM --mbr $CARD"
 expect_failure 'is neither mounted nor a gadget' "fatftl mount --snapshot $CARD /media"
@@ -36,6 +40,11 @@ for ((round = 1; round <= ${SNAPSHOTS:=1}; round++)); do
     echo -n "snapshot $round: "
     "$VERIFIER" archive <owed || fail "the snapshot lacks what was fsynced"
 done
+echo -n "by the recipe: "
+rm -r archive
+before=$(wc -l <ledger)
+guest "$(board_recipe 'Copy clips off while the camera records')"
+owed_since "$before" | "$VERIFIER" archive || fail "the archive lacks what was fsynced"
 guest "fatftl info --json $CARD; fatftl map $CARD" >live.out || fail "no account of a card in use"
 recording_stop
 

@@ -17,11 +17,10 @@ shut_down_mid_clip() {
 }
 
 board_insert 512M
-BOARD_SETUP="echo FATFTL_OPTIONS=$OPTIONS >/etc/default/fatftl-gadget; modprobe dummy_hcd"
+BOARD_SETUP="modprobe dummy_hcd; $(board_recipe 'Be a USB drive for a camera')"
 board_start
 
 echo "The unit fails on a blank card, and starts by itself once it is formatted"
-expect_failure 'failed' "systemctl start $UNIT"
 guest "until journalctl -u $UNIT | grep 'is blank' >/dev/null; do sleep 1; done
     until fatftl format --$FILESYSTEM --mbr $CARD; do sleep 1; done
     until systemctl -q is-active $UNIT; do sleep 1; done"
@@ -42,9 +41,8 @@ guest "systemd-run --quiet --scope fatftl mount -o $OPTIONS $CARD /mnt"
 shut_down_mid_clip /mnt
 
 echo "The fstab line mounts it at boot, and a shutdown stops it"
-line=$(grep -m 1 '^/dev/mmcblk0 .* fatftl ' "$SOURCE_TOP/docs/recipes.md")
-read -r _ directory _ <<<"$line"
-BOARD_SETUP="mkdir -p $directory; echo '${line/nofail/nofail,$OPTIONS}' >/etc/fstab"
+directory=/srv/recordings
+BOARD_SETUP=$(board_recipe 'Mount a card at boot')
 board_start
 guest "until mountpoint -q $directory; do sleep 1; done; $VERIFIER $directory <ledger"
 shut_down_mid_clip "$directory"

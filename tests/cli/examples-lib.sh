@@ -2,29 +2,11 @@
 # Takes the examples out of the manual, as scripts that run against the build tree.
 # shellcheck source=lib.sh
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
-RECIPES=$SOURCE_TOP/docs/recipes.md
+# shellcheck source=recipes.sh
+source "$SOURCE_TOP/tests/cli/recipes.sh"
 
 pod_examples() {
     sed -n '/^=head1 EXAMPLES/,/^=head1 [^E]/s/^ //p' "$SOURCE_TOP/docs/$1.pod"
-}
-
-# The titles of the recipes of one kind, which the first words of a recipe tell: untested
-# ("**Not tested**"), kernel ("Needs") or plain.
-recipe_titles() {
-    awk -v wanted="$1" '
-        /^## / { title = substr($0, 4); next }
-        title != "" && NF {
-            kind = /^\*\*Not tested/ ? "untested" : /^Needs / ? "kernel" : "plain"
-            if (kind == wanted) print title
-            title = ""
-        }' "$RECIPES"
-}
-
-recipe() {
-    awk -v title="## $1" '
-        /^## / { inside = $0 == title }
-        /^```/ { code = $0 == "```sh"; next }
-        inside && code' "$RECIPES"
 }
 
 # Makes standard input a script, in which `fatftl` and `nbdkit fatftl` are the ones just built.

@@ -23,7 +23,7 @@ unpack_package() {
         exit 1
     }
     dpkg-deb --fsys-tarfile ./*.deb | tar -x --wildcards './boot/*' '*/modules.*' \
-        '*/kernel/'{crypto,fs,lib,net/9p,drivers/{acpi,block,char,dax,md,mmc,nvdimm,scsi,usb,virtio}}
+        '*/kernel/'{block,crypto,fs,lib,net/9p,drivers/{acpi,block,char,dax,md,mmc,nvdimm,scsi,usb,virtio}}
     version=$(ls lib/modules)
     depmod --basedir . "$version"
 }

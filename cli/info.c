@@ -39,7 +39,8 @@ static void print_volume(const struct ftl_status *status)
     if (status->opaque_reason)
         printf("Content:   opaque: %s\n", status->opaque_reason);
     else
-        printf("Content:   FAT32, clusters of %s\n", size_format(status->cluster_bytes).text);
+        printf("Content:   %s, clusters of %s\n", status->filesystem,
+               size_format(status->cluster_bytes).text);
     printf("Last stop: %s\n", status->stopped_cleanly ? "clean" : "not clean");
     printf("Recovery:  %s, %" PRIu64 " repairs\n", status_recovery_name(status->recovery),
            status->repairs);

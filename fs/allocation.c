@@ -19,6 +19,8 @@ void fs_allocation_inherit(struct fs_allocation *allocation, const struct fs_tre
     ARRAY_EACH (node, &tree->nodes)
         if (*node)
             fs_links_set_chain(&allocation->links, &(*node)->chain);
+    if (tree->format->chain_reserved)
+        tree->format->chain_reserved(tree, &allocation->links);
 }
 
 void fs_allocation_yield(struct fs_allocation *allocation, struct fs_relinking *change,
@@ -85,6 +87,11 @@ void fs_allocation_give(struct fs_allocation *allocation, struct fs_relinking *c
         }
     }
     extents_clear(&wanted);
+}
+
+void fs_allocation_give_tables(struct fs_allocation *allocation, const struct fs_geometry *view)
+{
+    fs_format_of(view->kind)->chain_tables(view, &allocation->links);
 }
 
 void fs_allocation_release(struct fs_allocation *allocation, uint32_t cluster, uint32_t count)

@@ -43,6 +43,9 @@ void fs_allocation_give(struct fs_allocation *allocation, struct fs_relinking *c
                         const struct fs_geometry *view, const struct extents *clusters,
                         bool is_unknown);
 
+/* Chains the view's own tables, once they have their clusters. */
+void fs_allocation_give_tables(struct fs_allocation *allocation, const struct fs_geometry *view);
+
 void fs_allocation_release(struct fs_allocation *allocation, uint32_t cluster, uint32_t count);
 
 /* Keeps a PC off exactly these clusters, which are in no file. The caller rewrites all links. */

@@ -3,7 +3,6 @@
 #include "fs/signatures.h"
 
 #define MAX_SCALE 8U
-#define TYPE_FAT32 0x0CU
 
 /* No filesystem keeps the backup of its boot sector further in, in its own sectors. */
 #define BACKUP_REACH 12U
@@ -106,8 +105,8 @@ void fs_disk_build(const struct fs_geometry *geometry, const struct fs_tree *mod
 
     fs_format_of(geometry->kind)->build(geometry, model, edits, files);
     if (geometry->start > 0) {
-        fs_partitions_encode(sector, geometry->serial, TYPE_FAT32, geometry->start,
-                             geometry->sectors);
+        fs_partitions_encode(sector, geometry->serial, fs_format_of(geometry->kind)->partition_type,
+                             geometry->start, geometry->sectors);
         edits_write(edits, sector, 0, 1);
     }
 }

@@ -1,9 +1,14 @@
 #include "fs/fs.h"
 
+#include "fs/exfat/exfat.h"
 #include "fs/fat32/fat32.h"
+
+/* What FAT32 needs to be known for what it is. exFAT wastes little with as many. */
+#define CUSTOMARY_CLUSTERS 65525U
 
 static const struct fs_format *const formats[] = {
     [FS_FAT32] = &fat32_format,
+    [FS_EXFAT] = &exfat_format,
 };
 
 const struct fs_format *fs_format_of(enum fs_kind kind)
@@ -23,6 +28,19 @@ bool fs_decode_boot(const uint8_t *sector, uint32_t start, uint32_t disk_sectors
 bool fs_is_portable(const struct fs_geometry *geometry)
 {
     return geometry->cluster_end > formats[geometry->kind]->portable_clusters + FS_FIRST_CLUSTER;
+}
+
+bool fs_is_customary(const struct fs_geometry *geometry)
+{
+    return geometry->cluster_sectors <= formats[geometry->kind]->usual_cluster_sectors &&
+           geometry->cluster_end > CUSTOMARY_CLUSTERS + FS_FIRST_CLUSTER;
+}
+
+uint32_t fs_count_tables(const struct fs_geometry *view)
+{
+    const struct fs_format *format = fs_format_of(view->kind);
+
+    return format->chain_tables ? format->chain_tables(view, NULL) : 0;
 }
 
 int fs_open(struct fs_tree **opened, const struct sector_source *source,

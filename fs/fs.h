@@ -28,6 +28,12 @@ bool fs_decode_boot(const uint8_t *sector, uint32_t start, uint32_t disk_sectors
 /* Whether every reader takes it for what it is. */
 bool fs_is_portable(const struct fs_geometry *geometry);
 
+/* Whether a formatter might choose clusters as large as these. */
+bool fs_is_customary(const struct fs_geometry *geometry);
+
+/* How many clusters in a row a card view's own tables take. */
+uint32_t fs_count_tables(const struct fs_geometry *view);
+
 /* As fs_tree_open, in the geometry's format. */
 int fs_open(struct fs_tree **opened, const struct sector_source *source,
             const struct fs_geometry *geometry);

@@ -1,5 +1,7 @@
 #include "ftl/census.h"
 
+#include <stdio.h>
+
 #include "ftl/scrub.h"
 
 /* Calls for the files of one directory come together, so its class is looked up once. */
@@ -52,8 +54,11 @@ void census_take(struct engine *engine, struct ftl_status *status)
         .opaque_reason = engine->watch.tree ? NULL : engine->watch.opaque_reason,
         .cluster_bytes = engine->watch.tree ? fs_cluster_bytes(&engine->watch.tree->geometry) : 0,
     };
-    if (engine->watch.tree)
+    if (engine->watch.tree) {
+        (void)snprintf(status->filesystem, sizeof status->filesystem, "%s",
+                       engine->watch.tree->format->name);
         count_files(engine, status);
+    }
     scrub_take_health(engine, NULL, &status->health);
     status->class_count = engine->placer.classes.count;
     for (size_t i = 0; i < status->class_count; i++) {
@@ -90,8 +95,7 @@ static void tally_map(struct engine *engine, struct tally *tallies)
                 span = fs_tree_span(engine->watch.tree, mapped.start + done, extent_end(mapped));
             if (fs_is_file(span.node))
                 what = FTL_UNIT_FILES + class_of(&census, span.node);
-            else if (span.node || (engine->watch.tree &&
-                                   mapped.start + done < engine->watch.tree->geometry.data_start))
+            else if (span.is_metadata)
                 what = FTL_UNIT_SYSTEM;
             add_to_tallies(tallies, engine->placer.allocator.unit_sectors, what,
                            (uint32_t)mapped.value + done, span.count);

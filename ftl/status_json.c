@@ -42,6 +42,7 @@ static json_t *volume_json(const struct ftl_status *status)
     put_number(object, "map_extents", status->map_extents);
     put(object, "understood", json_boolean(!status->opaque_reason));
     put(object, "opaque_reason", json_string(status->opaque_reason));
+    put(object, "filesystem", status->filesystem[0] ? json_string(status->filesystem) : NULL);
     put_number(object, "cluster_bytes", status->cluster_bytes);
     return object;
 }

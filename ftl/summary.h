@@ -56,8 +56,9 @@ struct ftl_status {
     uint64_t nvram_used_bytes;
     bool stopped_cleanly; /* as the card was found */
     enum ftl_recovery recovery;
-    uint64_t repairs;          /* changes that the last recovery made to FAT32 */
+    uint64_t repairs;          /* changes that the last recovery made to the filesystem */
     const char *opaque_reason; /* a constant; null if the volume is understood */
+    char filesystem[8];        /* "FAT32" or "exFAT"; "" if opaque */
     uint32_t cluster_bytes;    /* 0 if opaque */
     struct ftl_counters counters;
     struct ftl_health health;

@@ -226,6 +226,7 @@ static bool make_safe(struct account *account)
 
     account->card_name[ACCOUNT_TEXT_BYTES - 1] = account->nvram_name[ACCOUNT_TEXT_BYTES - 1] = '\0';
     account->opaque_reason[ACCOUNT_TEXT_BYTES - 1] = '\0';
+    status->filesystem[sizeof status->filesystem - 1] = '\0';
     status->opaque_reason = account->opaque_reason[0] ? account->opaque_reason : NULL;
     account->is_served = true;
     for (size_t i = 0; i < FTL_MAX_CLASSES; i++)

@@ -8,8 +8,6 @@
 
 void fs_chains_relink(struct fs_tree *tree, uint32_t cluster, uint32_t count, uint32_t link)
 {
-    const struct fs_geometry *geometry = &tree->geometry;
-
     fs_links_set(&tree->table, cluster, count, link);
     if (link != FS_LINK_FREE)
         extents_add(&tree->suspects, cluster, count);
@@ -17,7 +15,7 @@ void fs_chains_relink(struct fs_tree *tree, uint32_t cluster, uint32_t count, ui
         struct fs_node *node = fs_tree_node(tree, extent_tag(owned.value));
         uint32_t index = (uint32_t)owned.value;
         if (index == 0 && link == FS_LINK_FREE)
-            extents_get(&tree->written, tree->format->allocation_sector(geometry, owned.start),
+            extents_get(&tree->written, tree->format->allocation_sector(tree, owned.start),
                         &node->freed_at);
         fs_node_queue_walk(tree, node, index);
     }

@@ -8,7 +8,7 @@
 #define FATFTL_FS_COMMON_FORMAT_H
 
 #include "fs/common/mending.h"
-#include "fs/common/tree.h"
+#include "fs/common/showing.h"
 
 #define FS_FREE_UNKNOWN UINT32_MAX
 
@@ -18,26 +18,13 @@ struct fs_label {
     uint8_t bytes[31];
 };
 
-/* How the card view shows a node. */
-struct fs_shown {
-    const struct extents *clusters; /* index to cluster of the card */
-    uint64_t size_bytes;            /* of a file */
-};
-
-/* What the encoder of a directory asks, and tells, of the nodes that it lists. */
-struct fs_showing {
-    struct fs_shown (*show)(void *context, uint32_t id);
-    /* The node's entry is `offset` bytes into the directory, or is FS_NOT_LISTED. */
-    void (*listed)(void *context, uint32_t id, uint32_t offset);
-    void *context;
-};
-
-#define FS_NOT_LISTED UINT32_MAX
-
 struct fs_format {
     const char *name;
     uint64_t most_file_bytes;
-    uint32_t portable_clusters; /* with this many or fewer, some readers take it for another */
+    uint32_t most_cluster_sectors;
+    uint32_t usual_cluster_sectors; /* the most that formatters choose */
+    uint8_t partition_type;         /* in an MBR */
+    uint32_t portable_clusters;     /* with this many or fewer, some readers take it for another */
 
     /* Geometry. */
 
@@ -60,7 +47,7 @@ struct fs_format {
      */
     bool (*plan_geometry)(struct fs_geometry *geometry, uint32_t align_sectors);
     /* The clusters that a copy of `model` needs. */
-    uint32_t (*count_clusters)(const struct fs_tree *model);
+    uint32_t (*count_clusters)(const struct fs_geometry *geometry, const struct fs_tree *model);
     /*
      * Writes the filesystem into `edits` of a blank disk. If `model` is not null it must be
      * consistent, fit, and have the same cluster size. Its directories are copied; its files get
@@ -73,13 +60,20 @@ struct fs_format {
 
     /* The card view: `tree` with other clusters and sizes. A null tree has only an empty root. */
 
+    /*
+     * How many clusters in a row its own tables take, from `tables_cluster`. Unless `links` is
+     * null, it chains them there. Null if it has none.
+     */
+    uint32_t (*chain_tables)(const struct fs_geometry *view, struct extents *links);
+    /* Chains a tree's reserved clusters as its disk does. Null if it has none. */
+    void (*chain_reserved)(const struct fs_tree *tree, struct extents *links);
     uint32_t (*directory_bytes)(const struct fs_tree *tree, uint32_t id);
     /* Encodes the first `length_bytes` of a directory over zeros. The root sets `label`. */
     void (*encode_directory)(const struct fs_tree *tree, uint32_t id,
                              const struct fs_showing *showing, void *bytes, uint32_t length_bytes,
                              struct fs_label *label);
     /* Takes out the entry at an offset that `listed` was told, with one sector's change. */
-    void (*unlist)(uint8_t *entry);
+    void (*unlist)(uint8_t *sector, uint32_t offset);
     /* Adds the sectors that record whether these clusters are allocated, and their links. */
     void (*add_link_sectors)(const struct fs_geometry *view, uint32_t cluster, uint32_t count,
                              struct extents *sectors);
@@ -106,7 +100,7 @@ struct fs_format {
     /* Reads the links among `tree->written`. */
     int (*read_links)(struct fs_tree *tree);
     /* The sector whose write frees a cluster. */
-    uint32_t (*allocation_sector)(const struct fs_geometry *geometry, uint32_t cluster);
+    uint32_t (*allocation_sector)(const struct fs_tree *tree, uint32_t cluster);
     /* Takes in one sector of a directory, and tells fs_listings_update of each entry in it. */
     void (*read_slots)(struct fs_tree *tree, struct fs_node *node, uint32_t node_sector,
                        struct fs_slot *slots, uint64_t written_at);

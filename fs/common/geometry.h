@@ -6,10 +6,11 @@
 
 #define FS_FIRST_CLUSTER 2U
 #define FS_SECTOR_LINKS (SECTOR_BYTES / 4)
-#define FS_MAX_CLUSTER_SECTORS 128U
 
 enum fs_kind {
     FS_FAT32,
+    FS_EXFAT,
+    FS_KINDS,
 };
 
 struct fs_geometry {
@@ -25,8 +26,9 @@ struct fs_geometry {
     uint32_t data_start;
     uint32_t cluster_end; /* one past the last cluster */
     uint32_t root_cluster;
-    uint32_t info_sector;   /* 0 if there is none */
-    uint32_t backup_sector; /* 0 if there is none */
+    uint32_t tables_cluster; /* of one that we make, if it keeps tables in clusters; else 0 */
+    uint32_t info_sector;    /* 0 if there is none */
+    uint32_t backup_sector;  /* 0 if there is none */
     uint32_t serial;
 };
 

@@ -22,6 +22,12 @@ void fs_links_set(struct extents *table, uint32_t cluster, uint32_t count, uint3
                     link >= FS_LINK_NONSENSE ? extent_tagged(link, cluster) : link);
 }
 
+void fs_links_set_row(struct extents *table, uint32_t first, uint32_t count)
+{
+    fs_links_set(table, first, count - 1, first + 1);
+    fs_links_set(table, first + count - 1, 1, FS_LINK_END);
+}
+
 void fs_links_set_chain(struct extents *table, const struct extents *chain)
 {
     EXTENTS_ALL (run, chain) {
@@ -54,4 +60,13 @@ uint32_t fs_links_run(const struct extents *table, uint32_t cluster, uint32_t *l
         return count;
     *link = last;
     return count + 1;
+}
+
+void fs_add_table_sectors(const struct fs_geometry *geometry, uint32_t cluster, uint32_t count,
+                          struct extents *sectors)
+{
+    uint32_t first = cluster / FS_SECTOR_LINKS;
+
+    extents_add(sectors, geometry->fat_start + first,
+                (cluster + count - 1) / FS_SECTOR_LINKS - first + 1);
 }

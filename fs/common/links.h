@@ -23,6 +23,9 @@ uint32_t fs_links_get(const struct extents *table, uint32_t cluster);
 /* Gives `count` clusters one mark, or links that count up from `link`. */
 void fs_links_set(struct extents *table, uint32_t cluster, uint32_t count, uint32_t link);
 
+/* Links up a chain of clusters in a row. */
+void fs_links_set_row(struct extents *table, uint32_t first, uint32_t count);
+
 /* Links up a chain, given as a map from index to cluster. */
 void fs_links_set_chain(struct extents *table, const struct extents *chain);
 
@@ -31,5 +34,9 @@ void fs_links_set_chain(struct extents *table, const struct extents *chain);
  * A cluster that is free, bad or nonsense is in no chain.
  */
 uint32_t fs_links_run(const struct extents *table, uint32_t cluster, uint32_t *link);
+
+/* Adds the sectors of the first FAT that hold these clusters' links. */
+void fs_add_table_sectors(const struct fs_geometry *geometry, uint32_t cluster, uint32_t count,
+                          struct extents *sectors);
 
 #endif

@@ -72,6 +72,7 @@ struct fs_node {
 
     /* Private to fs/. */
     uint8_t stop; /* enum fs_stop */
+    bool was_row; /* by its entry */
     bool is_waiting;
     bool is_unlisted;
     uint32_t first_cluster; /* as its entry says */

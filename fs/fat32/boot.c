@@ -70,7 +70,7 @@ bool fat_boot_decode(const uint8_t *sector, uint32_t start, uint32_t disk_sector
     uint32_t flags = load16(sector + BOOT_FLAGS);
 
     if (!is_power_of_two(sector_size) || scale < 1 || scale > 8 ||
-        !is_power_of_two(cluster_sectors) || cluster_sectors > FS_MAX_CLUSTER_SECTORS ||
+        !is_power_of_two(cluster_sectors) || cluster_sectors > FAT_MAX_CLUSTER_SECTORS ||
         (sector[BOOT_MEDIA] < 0xF8 && sector[BOOT_MEDIA] != 0xF0) ||
         load16(sector + BOOT_FAT_SECTORS16) != 0 || load16(sector + BOOT_ROOT_ENTRIES) != 0 ||
         reserved == 0 || fat_sectors == 0 || fats < 1 || fats > MAX_FATS ||

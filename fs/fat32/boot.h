@@ -6,6 +6,7 @@
 #include "fs/common/geometry.h"
 
 #define FAT_MAX_CLUSTERS 0x0FFFFFF4U
+#define FAT_MAX_CLUSTER_SECTORS 128U
 #define FAT_MAX_RESERVED 0xFFFFU /* in the filesystem's own sectors */
 #define FAT_LABEL_BYTES 11
 

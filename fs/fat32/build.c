@@ -1,5 +1,6 @@
 #include "fs/fat32/build.h"
 
+#include "fs/common/copy.h"
 #include "fs/fat32/boot.h"
 #include "fs/fat32/slot.h"
 #include "fs/fat32/table.h"
@@ -31,20 +32,13 @@ bool fat_build_geometry(struct fs_geometry *geometry, uint32_t align_sectors)
     return true;
 }
 
-/* Whether the root leads to the node. */
-static bool is_reachable(const struct fs_tree *model, const struct fs_node *node)
-{
-    while (node && node->id != FS_ROOT_ID)
-        node = fs_tree_node(model, node->parent);
-    return node;
-}
-
-uint32_t fat_build_clusters(const struct fs_tree *model)
+uint32_t fat_build_clusters(const struct fs_geometry *geometry, const struct fs_tree *model)
 {
     uint32_t clusters = 0;
 
+    (void)geometry;
     ARRAY_EACH (node, &model->nodes)
-        if (is_reachable(model, *node))
+        if (fs_copy_includes(model, *node))
             clusters += (*node)->chain.keys;
     return clusters;
 }
@@ -63,8 +57,7 @@ static uint32_t allocate(struct builder *builder, uint32_t count)
 
     if (count == 0)
         return 0;
-    fs_links_set(&builder->table, first, count - 1, first + 1);
-    fs_links_set(&builder->table, first + count - 1, 1, FS_LINK_END);
+    fs_links_set_row(&builder->table, first, count);
     return first;
 }
 
@@ -91,25 +84,19 @@ static void copy_directory(struct builder *builder, const struct fs_node *node)
 static void copy_nodes(struct builder *builder, struct extents *files)
 {
     const struct fs_tree *model = builder->model;
-    uint32_t cluster_sectors = builder->geometry->cluster_sectors;
 
     builder->firsts = memory_zeroed(model->nodes.count, sizeof *builder->firsts);
     ARRAY_EACH (node, &model->nodes)
-        if (is_reachable(model, *node))
+        if (fs_copy_includes(model, *node))
             builder->firsts[(*node)->id] = allocate(builder, (*node)->chain.keys);
     for (uint32_t id = FS_ROOT_ID; id < model->nodes.count; id++) {
         const struct fs_node *node = fs_tree_node(model, id);
         if (!builder->firsts[id])
             continue;
-        if (node->directory) {
+        if (node->directory)
             copy_directory(builder, node);
-            continue;
-        }
-        EXTENTS_ALL (run, &node->chain)
-            extents_set(files,
-                        fs_cluster_sector(builder->geometry, builder->firsts[id] + run.start),
-                        run.count * cluster_sectors,
-                        fs_cluster_sector(&model->geometry, (uint32_t)run.value));
+        else
+            fs_copy_file(builder->geometry, builder->firsts[id], model, node, files);
     }
     free(builder->firsts);
 }

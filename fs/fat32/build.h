@@ -6,7 +6,7 @@
 #include "fs/common/tree.h"
 
 bool fat_build_geometry(struct fs_geometry *geometry, uint32_t align_sectors);
-uint32_t fat_build_clusters(const struct fs_tree *model);
+uint32_t fat_build_clusters(const struct fs_geometry *geometry, const struct fs_tree *model);
 void fat_build(const struct fs_geometry *geometry, const struct fs_tree *model, struct edits *edits,
                struct extents *files);
 

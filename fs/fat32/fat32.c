@@ -26,9 +26,9 @@ static int begin(struct fs_tree *tree)
     return fat_links_read_all(tree);
 }
 
-static uint32_t allocation_sector(const struct fs_geometry *geometry, uint32_t cluster)
+static uint32_t allocation_sector(const struct fs_tree *tree, uint32_t cluster)
 {
-    return fs_copy_start(geometry, geometry->active_fat) + cluster / FS_SECTOR_LINKS;
+    return fs_copy_start(&tree->geometry, tree->geometry.active_fat) + cluster / FS_SECTOR_LINKS;
 }
 
 static bool read_entry(struct fs_node *node)
@@ -52,6 +52,9 @@ static void name_entry(const struct fs_directory *directory, uint32_t index,
 const struct fs_format fat32_format = {
     .name = "FAT32",
     .most_file_bytes = UINT32_MAX,
+    .most_cluster_sectors = FAT_MAX_CLUSTER_SECTORS,
+    .usual_cluster_sectors = FAT_MAX_CLUSTER_SECTORS,
+    .partition_type = 0x0C,
     .portable_clusters = FAT_PORTABLE_CLUSTERS,
 
     .decode_boot = fat_boot_decode,
@@ -68,7 +71,7 @@ const struct fs_format fat32_format = {
     .directory_bytes = fat_view_directory_bytes,
     .encode_directory = fat_view_encode_directory,
     .unlist = fat_view_unlist,
-    .add_link_sectors = fat_view_add_link_sectors,
+    .add_link_sectors = fs_add_table_sectors,
     .encode_links = fat_view_encode_links,
     .encode_boot = fat_view_encode_boot,
     .makes_sense = fat_view_makes_sense,

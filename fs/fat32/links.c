@@ -2,63 +2,34 @@
 
 #include "fs/common/chains.h"
 #include "fs/common/history.h"
+#include "fs/common/table.h"
 #include "fs/fat32/table.h"
-
-#define READ_SECTORS 64U
 
 /* More than a slip of the pen: the FAT holds something else. */
 #define MAX_NONSENSE_LINKS 64U
+#define CHECKED_SECTORS 64U
 
-static void compare_links(struct fs_tree *tree, uint32_t first, uint32_t end, const uint8_t *old,
-                          const uint8_t *new)
+static void relink(struct fs_tree *tree, uint32_t cluster, uint32_t count, uint32_t link)
 {
-    struct extent run = {0};
-
-    for (uint32_t cluster = max32(first, FS_FIRST_CLUSTER); cluster < end; cluster++) {
-        size_t at = (size_t)(cluster - first) * 4;
-        uint32_t was = load32(old + at);
-        uint32_t link = fat_link_decode(&tree->geometry, load32(new + at));
-        if (link == was)
-            continue;
-        tree->nonsense_links += (link == FS_LINK_NONSENSE ? 1U : 0) - (was == FS_LINK_NONSENSE);
-        bool counts_up = fs_is_cluster(&tree->geometry, (uint32_t)run.value);
-        if (cluster == extent_end(run) && link == run.value + (counts_up ? run.count : 0)) {
-            run.count++;
-            continue;
-        }
-        fs_chains_relink(tree, run.start, run.count, (uint32_t)run.value);
-        run = (struct extent){cluster, 1, link};
-    }
-    fs_chains_relink(tree, run.start, run.count, (uint32_t)run.value);
-    if (tree->nonsense_links > MAX_NONSENSE_LINKS)
-        tree->trouble = "its FAT makes no sense";
+    EXTENTS_EACH (old, &tree->table, cluster, cluster + count)
+        tree->nonsense_links -= fs_link_of(old) == FS_LINK_NONSENSE ? old.count : 0;
+    tree->nonsense_links += link == FS_LINK_NONSENSE ? count : 0;
+    fs_chains_relink(tree, cluster, count, link);
 }
 
-/* Reads sectors of the active FAT, counted from its start. */
+/* Counted from the start of the active FAT. */
 static int read_sectors(struct fs_tree *tree, uint32_t fat_sector, uint32_t count)
 {
-    const struct fs_geometry *geometry = &tree->geometry;
-    uint32_t start = fs_copy_start(geometry, geometry->active_fat);
-    uint8_t old[READ_SECTORS * SECTOR_BYTES];
-    uint8_t new[READ_SECTORS * SECTOR_BYTES];
+    static const struct fs_table_format format = {fat_link_decode, fat_table_encode, relink};
+    int error = 0;
 
-    for (uint32_t end = fat_sector + count; fat_sector < end && !tree->trouble;
-         fat_sector += count) {
-        count = min32(end - fat_sector, READ_SECTORS);
-        uint32_t first = fat_sector * FS_SECTOR_LINKS;
-        uint32_t links = count * FS_SECTOR_LINKS;
-        if (source_hole(&tree->source, start + fat_sector) >= count &&
-            !extents_overlap(&tree->table, first, links))
-            continue;
-        int error = source_read(&tree->source, new, start + fat_sector, count);
-        if (error)
-            return error;
-        memset(old, 0, sector_bytes(count));
-        fat_table_encode(&tree->table, first, links, old);
-        if (memcmp(old, new, sector_bytes(count)) != 0)
-            compare_links(tree, first, min32(first + links, geometry->cluster_end), old, new);
+    for (uint32_t step; count > 0 && !error && !tree->trouble; fat_sector += step, count -= step) {
+        step = min32(count, CHECKED_SECTORS);
+        error = fs_table_read(tree, &tree->table, &format, fat_sector, step);
+        if (tree->nonsense_links > MAX_NONSENSE_LINKS)
+            tree->trouble = "its FAT makes no sense";
     }
-    return 0;
+    return error;
 }
 
 int fat_links_read_all(struct fs_tree *tree)

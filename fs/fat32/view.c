@@ -6,48 +6,27 @@
 #include "fs/fat32/slot.h"
 #include "fs/fat32/table.h"
 
-static const struct fs_directory *directory_of(const struct fs_tree *tree, uint32_t id)
-{
-    static const struct fs_directory no_slots;
-
-    return tree ? fs_tree_node(tree, id)->directory : &no_slots;
-}
-
-static uint32_t count_unlisted(const struct fs_tree *tree, uint32_t id)
-{
-    return tree && id == FS_ROOT_ID ? (uint32_t)tree->unlisted.count : 0;
-}
-
 /* A directory's name can arrive before its "." and "..", but the card always shows them. */
 uint32_t fat_view_directory_bytes(const struct fs_tree *tree, uint32_t id)
 {
-    const struct fs_directory *directory = directory_of(tree, id);
-    uint32_t count = fat_slots_used(directory->slots, directory->held) + count_unlisted(tree, id);
+    const struct fs_directory *directory = fs_showing_directory(tree, id);
+    uint32_t count =
+        fat_slots_used(directory->slots, directory->held) + fs_showing_unlisted(tree, id);
 
     return min32(max32(count, fat_count_dots(id)), FAT_MAX_SLOTS) * FS_SLOT_BYTES;
-}
-
-static uint32_t head_of(const struct fs_showing *showing, uint32_t id)
-{
-    uint64_t head = 0;
-
-    extents_get(showing->show(showing->context, id).clusters, 0, &head);
-    return (uint32_t)head;
 }
 
 static void list_node(const struct fs_showing *showing, const struct fs_node *node,
                       struct fs_slot *slots, uint32_t index)
 {
-    uint32_t head = head_of(showing, node->id);
+    uint32_t head = fs_showing_head(showing, node->id);
     uint64_t size = node->directory ? 0 : showing->show(showing->context, node->id).size_bytes;
-    bool is_outlived =
-        node->chain.keys == 0 && (node->stop == FS_STOP_TAKEN || fs_node_was_freed(node));
-    bool is_listed = head || !(node->directory || is_outlived);
+    bool is_listed = fs_showing_lists(showing, node);
 
     if (is_listed)
         fat_slot_point(&slots[index], head, (uint32_t)size);
     else
-        fat_view_unlist(slots[index].bytes);
+        slots[index].bytes[0] = FAT_DELETED;
     showing->listed(showing->context, node->id, is_listed ? index * FS_SLOT_BYTES : FS_NOT_LISTED);
 }
 
@@ -79,10 +58,10 @@ static const struct fs_node *fill_unlisted(const struct fs_tree *tree, uint32_t 
 static void fill_slots(const struct fs_tree *tree, uint32_t id, const struct fs_showing *showing,
                        struct fs_slot *slots, uint32_t count)
 {
-    const struct fs_directory *directory = directory_of(tree, id);
+    const struct fs_directory *directory = fs_showing_directory(tree, id);
     uint32_t used = fat_slots_used(directory->slots, directory->held);
     uint32_t last_number =
-        count_unlisted(tree, id) ? last_unlisted_number(directory->slots, used) : 0;
+        fs_showing_unlisted(tree, id) ? last_unlisted_number(directory->slots, used) : 0;
 
     for (uint32_t i = 0; i < min32(count, fat_count_dots(id)); i++)
         slots[i] = i < used && fat_slot_kind(&directory->slots[i]) == FAT_SLOT_DOT + i
@@ -98,7 +77,7 @@ static void fill_slots(const struct fs_tree *tree, uint32_t id, const struct fs_
         if (child)
             list_node(showing, child, slots, i);
         else if (kind == FAT_SLOT_DOT || kind == FAT_SLOT_DOTDOT)
-            fat_view_unlist(slots[i].bytes);
+            slots[i].bytes[0] = FAT_DELETED;
     }
 }
 
@@ -114,8 +93,8 @@ void fat_view_encode_directory(const struct fs_tree *tree, uint32_t id,
     fat_slots_tidy(slots, count);
     if (tree && id != FS_ROOT_ID) {
         uint32_t parent = fs_tree_node(tree, id)->parent;
-        fat_slots_point_dots(slots, head_of(showing, id),
-                             parent > FS_ROOT_ID ? head_of(showing, parent) : 0);
+        fat_slots_point_dots(slots, fs_showing_head(showing, id),
+                             parent > FS_ROOT_ID ? fs_showing_head(showing, parent) : 0);
         return;
     }
     const uint8_t *name = fat_slots_label(slots, count);
@@ -124,18 +103,9 @@ void fat_view_encode_directory(const struct fs_tree *tree, uint32_t id,
         memcpy(label->bytes, name, FAT_LABEL_BYTES);
 }
 
-void fat_view_unlist(uint8_t *entry)
+void fat_view_unlist(uint8_t *sector, uint32_t offset)
 {
-    entry[0] = FAT_DELETED;
-}
-
-void fat_view_add_link_sectors(const struct fs_geometry *view, uint32_t cluster, uint32_t count,
-                               struct extents *sectors)
-{
-    uint32_t first = cluster / FS_SECTOR_LINKS;
-
-    extents_add(sectors, view->fat_start + first,
-                (cluster + count - 1) / FS_SECTOR_LINKS - first + 1);
+    sector[offset] = FAT_DELETED;
 }
 
 void fat_view_encode_links(const struct fs_geometry *view, const struct extents *links, bool is_all,

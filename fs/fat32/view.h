@@ -11,9 +11,7 @@ uint32_t fat_view_directory_bytes(const struct fs_tree *tree, uint32_t id);
 void fat_view_encode_directory(const struct fs_tree *tree, uint32_t id,
                                const struct fs_showing *showing, void *bytes, uint32_t length_bytes,
                                struct fs_label *label);
-void fat_view_unlist(uint8_t *entry);
-void fat_view_add_link_sectors(const struct fs_geometry *view, uint32_t cluster, uint32_t count,
-                               struct extents *sectors);
+void fat_view_unlist(uint8_t *sector, uint32_t offset);
 void fat_view_encode_links(const struct fs_geometry *view, const struct extents *links, bool is_all,
                            uint32_t sector, uint32_t count, uint8_t *image);
 void fat_view_encode_boot(uint8_t *area, const struct fs_geometry *view,

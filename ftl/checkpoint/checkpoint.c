@@ -170,12 +170,22 @@ int checkpoint_set_state(struct checkpoint *checkpoint, enum superblock_state st
     return write_superblocks(checkpoint);
 }
 
+int checkpoint_change_layout(struct checkpoint *checkpoint, const struct layout *layout)
+{
+    /* The first may go where the second was, so the second goes first. */
+    if (layout->superblocks[0] != checkpoint->superblock.layout.superblocks[0])
+        checkpoint->weaker_superblock = 1;
+    checkpoint->superblock.layout = *layout;
+    return checkpoint_set_state(checkpoint, checkpoint->superblock.state);
+}
+
 int checkpoint_declare_content(struct checkpoint *checkpoint, const struct fs_geometry *all_files)
 {
     struct superblock *superblock = &checkpoint->superblock;
     const struct fs_geometry *known = &superblock->volume;
 
-    if (all_files ? superblock->is_all_files && known->serial == all_files->serial &&
+    if (all_files ? superblock->is_all_files && known->kind == all_files->kind &&
+                        known->serial == all_files->serial &&
                         known->data_start == all_files->data_start &&
                         known->cluster_end == all_files->cluster_end
                   : !superblock->is_all_files)

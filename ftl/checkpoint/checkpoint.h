@@ -54,6 +54,9 @@ int checkpoint_commit_quickly(struct checkpoint *checkpoint);
 /* Writes the superblocks. */
 int checkpoint_set_state(struct checkpoint *checkpoint, enum superblock_state state);
 
+/* Likewise, for a card view of another kind. They may move, onto pages that hold nothing now. */
+int checkpoint_change_layout(struct checkpoint *checkpoint, const struct layout *layout);
+
 /* Records whether the volume is only a filesystem that the card view shows whole, and which. */
 int checkpoint_declare_content(struct checkpoint *checkpoint, const struct fs_geometry *all_files);
 

@@ -14,6 +14,8 @@ enum {
     AT_RUNS = 160,
     AT_STAGE_ID = 1760,
     AT_HAS_REUSED = 1800,
+    AT_VIEW_KIND = 2040,
+    AT_VOLUME_KIND = 2044,
     WIDE_FIELDS = 6,
     NARROW_FIELDS = 20,
 };
@@ -67,6 +69,8 @@ void superblock_encode(const struct superblock *superblock, uint8_t *bytes)
     for (size_t i = 0; i < NARROW_FIELDS; i++)
         store32(bytes + AT_NARROW + i * 4, *fields.narrow[i]);
     store32(bytes + AT_ALL_FILES, superblock->is_all_files);
+    store32(bytes + AT_VIEW_KIND, superblock->layout.kind);
+    store32(bytes + AT_VOLUME_KIND, superblock->volume.kind);
     store32(bytes + AT_RUN_COUNT, superblock->journal.area.count);
     EXTENTS_ALL (extent, &superblock->journal.area) {
         store32(run, (uint32_t)extent.value);
@@ -103,10 +107,10 @@ static bool volume_is_sound(struct superblock *superblock)
     struct fs_geometry *volume = &superblock->volume;
     uint64_t end = (uint64_t)volume->start + volume->sectors;
 
-    if (!is_power_of_two(volume->sector_scale) || volume->sector_scale > 8 ||
-        !is_power_of_two(volume->cluster_sectors) ||
-        volume->cluster_sectors > FS_MAX_CLUSTER_SECTORS || volume->fat_count < 1 ||
-        volume->fat_count > 4 || volume->fat_start <= volume->start ||
+    if (volume->kind >= FS_KINDS || !is_power_of_two(volume->sector_scale) ||
+        volume->sector_scale > 8 || !is_power_of_two(volume->cluster_sectors) ||
+        volume->cluster_sectors > fs_format_of(volume->kind)->most_cluster_sectors ||
+        volume->fat_count < 1 || volume->fat_count > 4 || volume->fat_start <= volume->start ||
         end > superblock->layout.volume_sectors ||
         volume->fat_start + (uint64_t)volume->fat_count * volume->fat_sectors >= end)
         return false;
@@ -149,6 +153,8 @@ enum superblock_verdict superblock_decode(struct superblock *superblock, const u
         *fields.wide[i] = load64(bytes + AT_WIDE + i * 8);
     for (size_t i = 0; i < NARROW_FIELDS; i++)
         *fields.narrow[i] = load32(bytes + AT_NARROW + i * 4);
+    superblock->layout.kind = load32(bytes + AT_VIEW_KIND);
+    superblock->volume.kind = load32(bytes + AT_VOLUME_KIND);
     const uint32_t *places = superblock->layout.superblocks;
     return layout_is_sound(&superblock->layout, card_sectors) &&
                    (sector == places[0] || sector == places[1]) &&

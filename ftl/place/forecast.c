@@ -59,7 +59,8 @@ static void forecast(struct placer *placer, struct lane *lane, uint32_t spare_cl
 void forecast_renew(struct placer *placer)
 {
     struct homes *homes = &placer->homes;
-    uint32_t most = placer->watch->tree->geometry.cluster_end - FS_FIRST_CLUSTER - 1;
+    uint32_t most = placer->watch->tree->geometry.cluster_end - FS_FIRST_CLUSTER - 1 -
+                    placer->watch->tree->reserved.keys;
 
     for (struct lane *lane = &placer->lanes.items[LANE_FIRST_FILE];
          lane < placer->lanes.items + LANE_COUNT; lane++) {

@@ -21,7 +21,9 @@ void homes_init(struct homes *homes, struct space *space, const struct fs_geomet
     if (!found)
         return;
     extents_merge(&homes->bequests, &found->owners);
-    EXTENTS_ALL (owned, &found->owners) {
+    EXTENTS_ALL (own, &found->reserved)
+        extents_set(&homes->bequests, own.start, own.count, extent_tagged(FS_ROOT_ID, own.start));
+    EXTENTS_ALL (owned, &homes->bequests) {
         extents_add(&homes->released, owned.start, owned.count);
         show(homes, owned.start, owned.count, true);
     }

@@ -1,4 +1,4 @@
-/* Where things lie on a card. It is fixed when the card is formatted or adopted. */
+/* Where things lie on a card. It is set when the card is formatted or adopted. */
 #ifndef FATFTL_FTL_PLACE_LAYOUT_H
 #define FATFTL_FTL_PLACE_LAYOUT_H
 
@@ -38,6 +38,13 @@ static inline struct health_shape layout_health_shape(const struct layout *layou
 
 /* Whether a layout read from a card is one that could have been made for it. */
 bool layout_is_sound(const struct layout *layout, uint32_t card_sectors);
+
+/* Where the first superblock is in a new layout, past the boot area of its kind. */
+uint32_t layout_first_superblock(const struct layout *layout);
+
+/* The layout for a card view of another kind. A larger boot area moves the superblocks and the FAT.
+ */
+struct layout layout_as(const struct layout *layout, enum fs_kind kind);
 
 /* The card view with this cluster size, but no root. False if the card cannot have that one. */
 bool layout_view(const struct layout *layout, uint32_t cluster_sectors,

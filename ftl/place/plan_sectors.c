@@ -13,15 +13,14 @@ static uint32_t plan_span(struct placer *placer, uint32_t sector, uint32_t end, 
     struct fs_span span = geometry ? fs_tree_span(placer->watch->tree, sector, end)
                                    : (struct fs_span){.count = end - sector};
     bool in_data = geometry && sector >= geometry->data_start && sector < fs_data_end(geometry);
-    bool is_directory = fs_is_directory(span.node);
-    bool is_metadata = geometry && (!in_data || is_directory) && placer->open_units > 2;
+    bool is_metadata = geometry && (!in_data || span.is_metadata) && placer->open_units > 2;
     struct lane *lane =
         for_cleaner ? cleaner_lane : &lanes->items[is_metadata ? LANE_METADATA : LANE_MIXED];
 
     end = sector + span.count;
     /* What may yet turn out to be a file's goes in whole clusters, so that it need not move again.
      */
-    if (in_data && !is_directory &&
+    if (in_data && !span.is_metadata &&
         (span.node || !(for_cleaner || fs_history_doubts(placer->watch->tree, sector)))) {
         sector = fs_cluster_sector(geometry, fs_sector_cluster(geometry, sector));
         end = fs_cluster_sector(geometry, fs_sector_cluster(geometry, end - 1) + 1);

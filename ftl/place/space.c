@@ -6,8 +6,7 @@ void space_init(struct space *space, const struct layout *layout, struct health 
 {
     uint32_t segment = layout->segment_sectors;
     /* Whatever the cluster size, every sector before this is in a whole cluster. */
-    uint32_t end = round_down32(layout->end - min32(FS_MAX_CLUSTER_SECTORS, segment / 2),
-                                layout->page_sectors);
+    uint32_t end = round_down32(layout->end - segment / 2, layout->page_sectors);
 
     *space = (struct space){.health = health,
                             .segment_sectors = segment,

@@ -82,7 +82,7 @@ static bool shape_volume(struct engine *engine, const struct fs_geometry *found,
     uint32_t start = found->start - min32(found->start, window_lead(&engine->window));
 
     start = start < 1U << 16 ? start : USUAL_START;
-    if (is_ours && superblock->is_all_files &&
+    if (is_ours && superblock->is_all_files && superblock->volume.kind == found->kind &&
         superblock->volume.cluster_sectors == found->cluster_sectors)
         return true;
     superblock->volume = (struct fs_geometry){
@@ -138,7 +138,7 @@ static int build_volume(struct engine *engine, const struct fs_tree *model, bool
             "%s: too small, or its clusters too large for its erase-size, to be adopted", name);
     uint32_t room = volume->cluster_end - FS_FIRST_CLUSTER -
                     (is_ours ? 0 : engine->checkpoint.payload.bad.keys / volume->cluster_sectors);
-    uint32_t needed = model->format->count_clusters(model);
+    uint32_t needed = model->format->count_clusters(volume, model);
     if (needed > room)
         return report_error(&engine->options.report, -ENOSPC,
                             "%s: too full to adopt; free %" PRIu64 " MiB on it first", name,

@@ -4,12 +4,19 @@
 
 _Static_assert(FTL_RECOVERY_SALVAGED == START_RECOVERY_LIMIT, "a frame can hold every recovery");
 
+static bool find_view(const struct engine *engine, const struct fs_geometry *volume,
+                      struct fs_geometry *view)
+{
+    struct layout layout = layout_as(&engine->checkpoint.superblock.layout, volume->kind);
+
+    return layout_view(&layout, volume->cluster_sectors, view);
+}
+
 static bool can_show(void *context, const struct fs_geometry *geometry)
 {
-    const struct engine *engine = context;
     struct fs_geometry view;
 
-    return layout_view(&engine->checkpoint.superblock.layout, geometry->cluster_sectors, &view);
+    return find_view(context, geometry, &view);
 }
 
 static void forget_files(void *context)
@@ -35,14 +42,24 @@ static bool may_run_ahead(void *context)
     return !engine->view.needs_blank && !engine->placer.homes.is_new;
 }
 
-static int commit(void *checkpoint)
+static int commit(void *context)
 {
-    return checkpoint_commit(checkpoint);
+    return checkpoint_commit(&((struct engine *)context)->checkpoint);
 }
 
-static void add_hidden(void *checkpoint, struct extents *sectors)
+static int change_layout(void *context, const struct layout *layout)
 {
-    checkpoint_add_hidden(checkpoint, sectors);
+    struct engine *engine = context;
+    int error = checkpoint_change_layout(&engine->checkpoint, layout);
+
+    if (!error)
+        window_admit(&engine->window, layout);
+    return error;
+}
+
+static void add_hidden(void *context, struct extents *sectors)
+{
+    checkpoint_add_hidden(&((struct engine *)context)->checkpoint, sectors);
 }
 
 void engine_init(struct engine *engine, struct card *card, struct nvram *nvram,
@@ -61,7 +78,7 @@ void engine_init(struct engine *engine, struct card *card, struct nvram *nvram,
     placer_init(&engine->placer, store, watch, &checkpoint->superblock.layout, options->regions,
                 options->region_count, options->open_units);
     view_init(&engine->view, &engine->placer,
-              (struct view_journal){commit, add_hidden, checkpoint});
+              (struct view_journal){commit, change_layout, add_hidden, engine});
     checkpoint_init(checkpoint,
                     (struct payload){.store = store, .watch = watch, .pages = &engine->view.pages},
                     &engine->placer.allocator, options->seed);
@@ -87,7 +104,8 @@ void engine_lay_out(struct engine *engine, const struct fs_tree *card_tree)
     const struct layout *layout = &engine->checkpoint.superblock.layout;
     struct fs_geometry view;
 
-    if (!card_tree || !layout_view(layout, card_tree->geometry.cluster_sectors, &view) ||
+    if (!card_tree || card_tree->geometry.kind != layout->kind ||
+        !layout_view(layout, card_tree->geometry.cluster_sectors, &view) ||
         card_tree->geometry.cluster_end > view.cluster_end) {
         card_tree = NULL;
         layout_view(layout, layout_default_cluster(layout), &view);
@@ -110,10 +128,12 @@ void engine_renew_view(struct engine *engine)
 void engine_update_files(struct engine *engine)
 {
     const struct fs_tree *tree = engine->watch.tree;
+    const struct fs_geometry *shown = &engine->placer.homes.geometry;
     struct fs_geometry view;
 
-    if (tree && tree->geometry.cluster_sectors != engine->placer.homes.geometry.cluster_sectors) {
-        layout_view(&engine->checkpoint.superblock.layout, tree->geometry.cluster_sectors, &view);
+    if (tree && (tree->geometry.kind != shown->kind ||
+                 tree->geometry.cluster_sectors != shown->cluster_sectors)) {
+        find_view(engine, &tree->geometry, &view);
         view_reset(&engine->view, view);
     }
     files_update(&engine->placer);

@@ -331,7 +331,8 @@ int probe_card(struct card *card, uint32_t partition, struct probe *probe)
     if (is_ours(probe))
         probe->what = "a fatftl volume";
     else if (probe->kind == PROBE_PLAIN && probe->obstacle != OBSTACLE_OUTRANKED)
-        probe->what = "a FAT32 filesystem";
+        probe->what =
+            probe->geometry.kind == FS_EXFAT ? "an exFAT filesystem" : "a FAT32 filesystem";
     extents_clear(&search.lenient.unreadable);
     return error;
 }

@@ -46,7 +46,8 @@ static int find_superblocks(struct sighting *sighting, const struct sector_sourc
 
 /*
  * No formatter makes the card view's one table at the same place and of the same size, so that
- * outlives a new serial number. Until an adoption ends the card has its own tables.
+ * outlives a new serial number. Until an adoption ends the card has its own tables. When the view
+ * changes its kind, the superblocks say so before the boot sector does.
  */
 bool sighting_matches(const struct layout *layout, const struct fs_geometry *geometry,
                       int64_t origin)
@@ -55,8 +56,9 @@ bool sighting_matches(const struct layout *layout, const struct fs_geometry *geo
         geometry->fat_count == 1 && geometry->fat_start == layout->fat_start + origin &&
         geometry->fat_start > layout->superblocks[1] + origin && layout->superblocks[1] != 0;
 
-    return geometry->kind == layout->kind && geometry->data_start == layout->data_start + origin &&
-           (geometry->serial == layout->serial || has_own_table);
+    return geometry->data_start == layout->data_start + origin &&
+           (geometry->serial == layout->serial ||
+            (geometry->kind == layout->kind && has_own_table));
 }
 
 static int count_flipped_bits(const struct sector_source *card, const struct fs_geometry *geometry,

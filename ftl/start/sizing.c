@@ -55,9 +55,7 @@ static void choose_segment(struct layout *layout, uint32_t spare_sectors)
 
 static void place_superblocks(struct layout *layout)
 {
-    uint32_t boot_area = max32(16, fs_format_of(layout->kind)->boot_sectors * layout->sector_scale);
-
-    layout->superblocks[0] = round_up32(layout->start + boot_area, layout->page_sectors);
+    layout->superblocks[0] = layout_first_superblock(layout);
     layout->superblocks[1] = layout->superblocks[0] + layout->page_sectors;
 }
 
@@ -165,7 +163,8 @@ int sizing_format(struct layout *layout, const struct card *card, uint32_t lead,
     layout->fat_start = layout->superblocks[1] + layout->page_sectors;
     uint32_t fat_sectors = fs_format_of(layout->kind)->table_sectors(layout->end - lead);
     fit_volume(layout, layout->end - lead);
-    layout->data_start = round_up32(layout->fat_start + fat_sectors, data_alignment(layout));
+    layout->data_start =
+        round_up32(layout_as(layout, FS_EXFAT).fat_start + fat_sectors, data_alignment(layout));
     layout->data_start = sizing_portable_data_start(layout);
     return take_size(layout, card, options);
 }
@@ -208,9 +207,10 @@ bool sizing_volume(const struct layout *layout, enum fs_kind kind, bool with_mbr
 {
     /* Where the SD Association's format begins its partition, if the volume can afford that. */
     uint32_t start = !with_mbr ? 0 : layout->volume_sectors / 16 >= 8192 ? 8192 : 64;
+    struct layout shown = layout_as(layout, kind);
     bool found = false;
 
-    for (uint32_t size = 1; size <= min32(FS_MAX_CLUSTER_SECTORS, layout->unit_sectors / 64);
+    for (uint32_t size = 1; size <= max32(layout->unit_sectors / (kind == FS_EXFAT ? 32 : 64), 1);
          size *= 2) {
         struct fs_geometry view;
         struct fs_geometry geometry = {.kind = kind,
@@ -220,9 +220,9 @@ bool sizing_volume(const struct layout *layout, enum fs_kind kind, bool with_mbr
                                        .cluster_sectors = size,
                                        .fat_count = 1,
                                        .serial = ~layout->serial};
-        if (layout_view(layout, size, &view) &&
+        if (layout_view(&shown, size, &view) &&
             fs_format_of(kind)->plan_geometry(&geometry, layout->unit_sectors) &&
-            (!found || fs_is_portable(&geometry))) {
+            (!found || fs_is_customary(&geometry))) {
             *chosen = geometry;
             found = true;
         }

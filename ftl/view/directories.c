@@ -8,6 +8,19 @@ bool directories_include(const struct view *view, uint32_t id)
            (view_tree(view) && fs_is_directory(fs_tree_node(view_tree(view), id)));
 }
 
+bool directories_house_tables(struct view *view)
+{
+    struct fs_geometry *geometry = &view->homes->geometry;
+    uint32_t count = fs_count_tables(geometry);
+
+    if (count == 0 || geometry->tables_cluster)
+        return true;
+    geometry->tables_cluster = pool_take_first(&view->pool, count);
+    if (geometry->tables_cluster)
+        fs_allocation_give_tables(&view->allocation, geometry);
+    return geometry->tables_cluster;
+}
+
 void directories_house(struct view *view, uint32_t id)
 {
     struct homes *homes = view->homes;
@@ -88,13 +101,15 @@ void directories_draft(struct view *view, uint32_t id)
 {
     const struct fs_format *format = view_format(view);
     struct encoding encoding = {view, id};
-    struct fs_showing showing = {show, note_listed, &encoding};
+    struct fs_showing showing = {show, note_listed, &encoding, &view->homes->geometry, {0}};
     struct fs_label label = view->label;
     uint32_t sectors =
         homes_file(view->homes, id)->homes.keys * view->homes->geometry.cluster_sectors;
     uint32_t length = min32(format->directory_bytes(view_tree(view), id), sectors * SECTOR_BYTES);
     uint8_t *bytes = memory_zeroed((size_t)sectors + 1, SECTOR_BYTES);
 
+    if (extents_next(&view->publication.hidden, 0, EXTENTS_END, &showing.hidden))
+        showing.hidden.count = view->publication.hidden.keys;
     format->encode_directory(view_tree(view), id, &showing, bytes, length, &label);
     if (id == FS_ROOT_ID &&
         (view->homes->is_new || memcmp(&label, &view->label, sizeof label) != 0))

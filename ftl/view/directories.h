@@ -7,6 +7,10 @@
 /* The root is one even while there is no tree. */
 bool directories_include(const struct view *view, uint32_t id);
 
+/* Gives the filesystem's own tables their clusters, if they lack them. False if there is no room.
+ */
+bool directories_house_tables(struct view *view);
+
 /* Gives a directory the clusters that it needs, or notes that the publication lacks room. */
 void directories_house(struct view *view, uint32_t id);
 

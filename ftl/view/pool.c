@@ -12,7 +12,7 @@ static uint32_t directory_share(const struct layout *layout)
     return layout->end - (uint32_t)min64(needed, layout->end);
 }
 
-static bool grow_pool(struct pool *pool)
+static bool grow_pool(struct pool *pool, uint32_t clusters)
 {
     struct allocator *allocator = pool->allocator;
     const struct fs_geometry *geometry = pool->geometry;
@@ -20,11 +20,12 @@ static bool grow_pool(struct pool *pool)
     struct extent run;
 
     /* The root may use the reserve: without one, nothing could be published or freed. */
-    if (!allocate_run(allocator,
-                      (struct allocation){OWNER_SYSTEM, 1,
-                                          round_up32(2 * size, allocator->page_sectors),
-                                          .from_reserve = pool->sectors.count == 0},
-                      &run))
+    if (!allocate_run(
+            allocator,
+            (struct allocation){OWNER_SYSTEM, 1,
+                                round_up32((clusters + 1) * size, allocator->page_sectors),
+                                .from_reserve = !pool->has_root},
+            &run))
         return false;
     if (run.count > allocator->space->segment_sectors) {
         space_mark(allocator->space, SPACE_USED, run.start + allocator->space->segment_sectors,
@@ -42,11 +43,27 @@ uint32_t pool_take(struct pool *pool, const struct layout *layout)
     struct extent spare;
 
     if (pool->free_clusters.count == 0 &&
-        ((pool->is_crowded && pool->sectors.keys > directory_share(layout)) || !grow_pool(pool)))
+        ((pool->is_crowded && pool->sectors.keys > directory_share(layout)) || !grow_pool(pool, 1)))
         return 0;
     extents_next(&pool->free_clusters, 0, EXTENTS_END, &spare);
     extents_remove(&pool->free_clusters, spare.start, 1);
+    pool->has_root = true;
     return spare.start;
+}
+
+uint32_t pool_take_first(struct pool *pool, uint32_t count)
+{
+    const struct fs_geometry *geometry = pool->geometry;
+    struct extent row;
+
+    if (!grow_pool(pool, count))
+        return 0;
+    extents_next(&pool->free_clusters, 0, EXTENTS_END, &row);
+    uint32_t end =
+        round_up32(fs_cluster_sector(geometry, row.start + count), pool->allocator->page_sectors);
+    extents_remove(&pool->free_clusters, row.start,
+                   fs_sector_cluster(geometry, end - 1) + 1 - row.start);
+    return row.start;
 }
 
 void pool_give_back(struct pool *pool, uint32_t cluster, uint32_t count)
@@ -61,6 +78,7 @@ void pool_give_back(struct pool *pool, uint32_t cluster, uint32_t count)
 
 void pool_free(struct pool *pool)
 {
+    pool->has_root = false;
     extents_clear(&pool->sectors);
     extents_clear(&pool->free_clusters);
 }

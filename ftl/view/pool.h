@@ -9,11 +9,15 @@ struct pool {
     const struct fs_geometry *geometry; /* of the card view */
     struct extents sectors;
     struct extents free_clusters; /* in them */
-    bool is_crowded;              /* it must not take more than its share of the card's spare */
+    bool has_root;
+    bool is_crowded; /* it must not take more than its share of the card's spare */
 };
 
 /* Takes a cluster; 0 if there is no room. */
 uint32_t pool_take(struct pool *pool, const struct layout *layout);
+
+/* Of an empty pool: takes clusters in a row, on pages of their own. Gives the first, or 0. */
+uint32_t pool_take_first(struct pool *pool, uint32_t count);
 
 /* Takes back those of these clusters that are its own. */
 void pool_give_back(struct pool *pool, uint32_t cluster, uint32_t count);

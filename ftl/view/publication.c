@@ -143,12 +143,12 @@ static void chain_anew(struct view *view, const uint32_t *ids, size_t count)
     join_link_phases(&view->publication);
 }
 
-/* No lost chain, a true free count, and a PC kept off all that it cannot see. */
-static void draft_clean_stop(struct view *view)
+/* The clusters that hold anything that a PC cannot see. */
+static void find_hidden(struct view *view)
 {
     const struct fs_geometry *geometry = &view->homes->geometry;
     struct extents sectors = {0};
-    struct extents hidden = {0};
+    struct extents *hidden = &view->publication.hidden;
     uint32_t first;
     uint32_t end;
 
@@ -158,12 +158,18 @@ static void draft_clean_stop(struct view *view)
     view->journal.add_hidden(view->journal.context, &sectors);
     EXTENTS_ALL (run, &sectors)
         if (fs_clusters_touched(geometry, run.start, extent_end(run), &first, &end))
-            extents_add(&hidden, first, end - first);
+            extents_add(hidden, first, end - first);
     EXTENTS_ALL (claim, &view->homes->claims)
-        extents_remove(&hidden, claim.start, claim.count);
-    fs_allocation_hide(&view->allocation, &hidden);
+        extents_remove(hidden, claim.start, claim.count);
     extents_clear(&sectors);
-    extents_clear(&hidden);
+}
+
+/* No lost chain, a true free count, and a PC kept off all that it cannot see. */
+static void draft_clean_stop(struct view *view)
+{
+    const struct fs_geometry *geometry = &view->homes->geometry;
+
+    fs_allocation_hide(&view->allocation, &view->publication.hidden);
     view->links_unsure = true;
     view->publication.free_clusters = fs_allocation_count_free(&view->allocation, geometry);
     view_add_boot_pages(view);
@@ -202,7 +208,12 @@ void publication_draft(struct view *view, bool is_last)
 
     view->publication.free_clusters = FS_FREE_UNKNOWN;
     note_removals(view);
+    /* The root may list the hidden clusters. */
+    if (is_last)
+        homes_touch(homes, FS_ROOT_ID, 0);
     size_t count = find_homes(view);
+    if (is_last)
+        find_hidden(view);
     list_anew(view, homes->dirty.items, count);
     yield_old_listings(view);
     chain_anew(view, homes->dirty.items, count);

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "ftl/place/rules.h"
+#include "ftl/view/directories.h"
 #include "ftl/view/hiding.h"
 #include "ftl/view/publication.h"
 
@@ -34,7 +35,9 @@ static int render(struct view *view, enum phase phase, uint32_t start, uint8_t *
     if (phase == PHASE_UNLIST)
         ARRAY_EACH (offset, &publication->unlistings)
             if (*offset >= sector_offset(start) && *offset < sector_offset(end))
-                view_format(view)->unlist(&image[*offset - sector_offset(start)]);
+                view_format(view)->unlist(
+                    image + sector_bytes((uint32_t)(*offset / SECTOR_BYTES) - start),
+                    (uint32_t)(*offset % SECTOR_BYTES));
     fs_allocation_encode(&view->allocation, phase == PHASE_LINKS ? &publication->relinking : NULL,
                          &view->homes->geometry, !view->needs_blank, start, end - start, image);
     edits_apply(edits, image, start, end - start);
@@ -191,18 +194,33 @@ int publish_resume(struct view *view)
 
 static int publish_once(struct view *view, bool is_last)
 {
-    publication_draft(view, is_last);
-    if (!view->homes->geometry.root_cluster)
+    bool has_tables = directories_house_tables(view);
+
+    if (has_tables)
+        publication_draft(view, is_last);
+    if (!has_tables || !view->homes->geometry.root_cluster)
         return report_error(&view->placer->store->report, -ENOSPC,
                             "%s: no room for the root directory", view->pages.card->name);
     view->homes->is_frozen = true;
     return publish_resume(view);
 }
 
+/* The old kind's first links may give way to the superblocks, so they stop being watched first. */
+static int change_kind(struct view *view)
+{
+    struct layout layout = layout_as(view->pages.layout, view->homes->geometry.kind);
+
+    pages_forget(&view->pages, 0, layout.fat_start / layout.page_sectors);
+    int error = view->journal.commit(view->journal.context);
+    return error ? error : view->journal.change_layout(view->journal.context, &layout);
+}
+
 int publish(struct view *view, bool is_last)
 {
-    int error = view->needs_blank ? publish_once(view, is_last) : 0;
+    int error = view->homes->geometry.kind != view->pages.layout->kind ? change_kind(view) : 0;
 
+    if (!error && view->needs_blank)
+        error = publish_once(view, is_last);
     return error ? error : publish_once(view, is_last);
 }
 

@@ -23,6 +23,7 @@ void view_clear_publication(struct view *view)
     }
     fs_relinking_free(&publication->relinking);
     ARRAY_FREE(&publication->unlistings);
+    extents_clear(&publication->hidden);
     *publication = (struct publication){0};
 }
 
@@ -73,6 +74,7 @@ void view_reset(struct view *view, struct fs_geometry geometry)
         inherit_sectors(view, run.start, run.count);
         space_mark(view->homes->space, SPACE_USED, run.start, run.count, false);
     }
+    geometry.tables_cluster = 0;
     homes_reset(view->homes, &geometry, &view->inherited);
     forget_nodes(view);
     view->needs_blank = view->links_unsure = true;

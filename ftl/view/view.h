@@ -37,7 +37,8 @@ struct publication {
     struct fs_relinking relinking;
     struct {
         ARRAY_OF(uint64_t);
-    } unlistings; /* the listings' offsets */
+    } unlistings;          /* the listings' offsets */
+    struct extents hidden; /* clusters, at a clean stop */
     uint32_t free_clusters;
 };
 
@@ -68,6 +69,8 @@ struct hiding {
 struct view_journal {
     /* Makes the pages' intents durable. */
     int (*commit)(void *context);
+    /* Makes another layout the card's. */
+    int (*change_layout)(void *context, const struct layout *layout);
     /* Adds the card sectors that a PC must keep off, beyond those of the map. */
     void (*add_hidden)(void *context, struct extents *sectors);
     void *context;

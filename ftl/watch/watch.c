@@ -175,7 +175,7 @@ static int check_table(struct watch *watch, struct log_cursor from, uint64_t now
     watch->former = NULL;
     watch->has_other_partitions = disk.table.count > 1 || disk.table.is_uncertain;
     if (disk.chosen.fit != FS_FIT_SOUND) {
-        drop_tree(watch, "it holds no FAT32");
+        drop_tree(watch, "it holds no FAT32 or exFAT");
         watch->retry_ms = 0;
     } else if (!watch->tree && !is_eager && watch->retry_ms != TIME_NEVER &&
                now < watch->retry_ms) {

@@ -72,15 +72,24 @@ const char *bare_fault(const struct ledger *ledger, struct machine *machine, enu
     return fault;
 }
 
+static bool touches(const struct fat32_layout *layout, const struct run *run, uint64_t offset,
+                    uint32_t page_bytes)
+{
+    return layout_cluster(layout, run->first) < offset + page_bytes &&
+           offset < layout_cluster(layout, run->first + run->count);
+}
+
 static bool is_in_view_page(const struct audit *audit, uint64_t offset, uint32_t page_bytes)
 {
     const struct fat32_layout *layout = &audit->layout;
 
     ARRAY_EACH (file, &audit->files)
         ARRAY_EACH (run, &file->clusters)
-            if (file->is_directory && layout_cluster(layout, run->first) < offset + page_bytes &&
-                offset < layout_cluster(layout, run->first + run->count))
+            if (file->is_directory && touches(layout, run, offset, page_bytes))
                 return true;
+    ARRAY_EACH (run, &audit->tables)
+        if (touches(layout, run, offset, page_bytes))
+            return true;
     return offset < layout->data;
 }
 

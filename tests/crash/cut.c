@@ -92,7 +92,8 @@ static void open_flawless(struct cut *cut, struct audit *audit, struct disk disk
         fail("%s is not clean: %s", what, audit->summary);
     if (prng_below(&cut->prng, FSCK_ONE_IN) == 0) {
         fsck_require_clean(audit);
-        tally_count(cut->judge->tally, "checked", "by fsck.fat");
+        tally_count(cut->judge->tally, "checked",
+                    audit->layout.is_exfat ? "by fsck.exfat" : "by fsck.fat");
     }
 }
 

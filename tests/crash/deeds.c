@@ -63,17 +63,16 @@ static void grow(struct mount *mount, struct client_node *file, const void *data
     struct fat32_layout layout;
 
     require(layout_find(&layout, &mount->disk), "finding the FAT");
-    uint8_t *fat = layout_read_fat(&layout, &mount->disk, layout.active_fat);
+    uint8_t *usage = layout_read_usage(&layout, &mount->disk);
     entry->is_spliced = true; /* for all we know until the call returns */
     require(data ? client_append(mount->client, file, data, length)
                  : client_fallocate(mount->client, file, (uint32_t)(file->size_bytes + length)),
             "growing a file");
     ARRAY_EACH (run, &file->clusters)
         for (uint32_t i = 0; i < run->count; i++)
-            is_spliced |=
-                run->index + i >= index && load32(fat + 4 * (size_t)(run->first + i)) & LINK_MASK;
+            is_spliced |= run->index + i >= index && layout_is_used(&layout, usage, run->first + i);
     entry->is_spliced = is_spliced;
-    free(fat);
+    free(usage);
 }
 
 void deed_append(struct mount *mount, struct client_node *file, size_t length_bytes)

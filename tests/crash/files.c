@@ -5,13 +5,14 @@
 
 #define MAX_WARMING_STEPS 600
 
-static void make_filesystem(struct prng *prng, const struct disk *disk, uint32_t align_bytes)
+static void make_filesystem(struct trial *trial, const struct disk *disk, uint32_t align_bytes)
 {
-    struct mkfs_options options = {.align_bytes = align_bytes};
+    struct prng *prng = &trial->prng;
+    struct mkfs_options options = {.exfat = trial->is_exfat, .align_bytes = align_bytes};
 
     options.cluster_bytes =
         SECTOR_BYTES << (prng_percent(prng, 40) ? prng_between(prng, 2, 3) : prng_below(prng, 4));
-    options.fat_count = !align_bytes && prng_percent(prng, 20) ? 1 : 2;
+    options.fat_count = options.exfat || (!align_bytes && prng_percent(prng, 20)) ? 1 : 2;
     options.table = prng_percent(prng, 30) ? MKFS_MBR : MKFS_NO_TABLE;
     options.start_sector = prng_percent(prng, 50) ? 63 : 0;
     options.label = prng_percent(prng, 50) ? "DASHCAM" : NULL;
@@ -89,7 +90,7 @@ static void run_on_new_card(struct trial *trial, struct actor *actor)
                       CONTENT_HALF_MADE);
 
     struct disk disk = trial_disk(trial);
-    make_filesystem(&trial->prng, &disk, 0);
+    make_filesystem(trial, &disk, 0);
     trial->is_warming_up = false;
     trial_note_format(trial);
     act_to_the_end(trial, actor);
@@ -127,7 +128,7 @@ void workload_random_files(struct trial *trial)
 }
 
 /* Leaves what a camera or a PC would: files, all of them synced, on a plain FAT32. */
-static void use_card(struct actor *actor, struct sparse *card)
+static void use_card(struct trial *trial, struct actor *actor, struct sparse *card)
 {
     uint32_t align_bytes = prng_percent(actor->prng, 50) ? 32 * KIB : SECTOR_BYTES;
     struct actor user = *actor;
@@ -135,7 +136,7 @@ static void use_card(struct actor *actor, struct sparse *card)
 
     user.spare_bytes = card->size_bytes - 640 * KIB;
     user.mount.options = (struct client_options){0};
-    make_filesystem(user.prng, &disk, align_bytes);
+    make_filesystem(trial, &disk, align_bytes);
     actor_mount(&user, disk);
     for (uint64_t steps = prng_below(user.prng, 200); steps > 0; steps--)
         actor_act(&user);
@@ -153,7 +154,7 @@ void workload_adoption(struct trial *trial)
     /* So small a card has room for two superblocks, as a real one has, only with small pages. */
     trial->options.page_bytes = trial->shape.page_bytes = min32(trial->shape.page_bytes, 4 * KIB);
     sparse_init(&card, 3 * MIB);
-    use_card(&actor, &card);
+    use_card(trial, &actor, &card);
     trial_begin_adopting(trial, &card);
     sparse_free(&card);
     trial->steps /= 4;

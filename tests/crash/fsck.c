@@ -25,7 +25,8 @@ static int copy_filesystem(const struct audit *audit)
 
 void fsck_require_clean(const struct audit *audit)
 {
-    char *arguments[] = {"fsck.fat", "-n", "/proc/self/fd/0", NULL};
+    char *arguments[] = {audit->layout.is_exfat ? "/sbin/fsck.exfat" : "/sbin/fsck.fat", "-n",
+                         "/proc/self/fd/0", NULL};
     int image = copy_filesystem(audit);
     int output = memfd_create("output", MFD_CLOEXEC);
     posix_spawn_file_actions_t actions;
@@ -36,12 +37,13 @@ void fsck_require_clean(const struct audit *audit)
     posix_spawn_file_actions_adddup2(&actions, image, STDIN_FILENO);
     posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO);
     posix_spawn_file_actions_adddup2(&actions, output, STDERR_FILENO);
-    require(-posix_spawn(&child, "/sbin/fsck.fat", &actions, NULL, arguments, environ),
-            "running /sbin/fsck.fat, of dosfstools");
+    require(-posix_spawn(&child, arguments[0], &actions, NULL, arguments, environ),
+            "running the fsck of dosfstools or exfatprogs");
     if (waitpid(child, &status, 0) != child || status != 0) {
         char text[4096];
         int length = (int)pread(output, text, sizeof text, 0);
-        fail("fsck.fat objects to what the auditor passed:\n%.*s", length > 0 ? length : 0, text);
+        fail("%s objects to what the auditor passed:\n%.*s", arguments[0], length > 0 ? length : 0,
+             text);
     }
     posix_spawn_file_actions_destroy(&actions);
     close(output);

@@ -59,21 +59,24 @@ static void remember(struct history *history, struct request *request, uint32_t 
 static void bury(struct history *history, struct request *request)
 {
     const struct fat32_layout *layout = &history->layout;
-    uint64_t fat = layout_link(layout, layout->active_fat, 0);
+    uint64_t usage = layout_usage(layout);
+    uint32_t in_sector = layout->is_exfat ? 8 * SECTOR_BYTES : SECTOR_BYTES / 4;
+    uint32_t first = layout->is_exfat ? 2 : 0;
 
     for (size_t i = 0, written = request->former.count; i < written; i++) {
         uint64_t start = sector_offset(request->former.items[i].sector);
-        if (start < fat || start >= fat + layout->fat_bytes)
-            continue;
-        for (uint32_t at = 0; at < SECTOR_BYTES; at += 4) {
-            uint32_t cluster = (uint32_t)((start + at - fat) / 4);
-            if (cluster < 2 || cluster >= layout->cluster_end ||
-                !(load32(request->former.items[i].bytes + at) & LINK_MASK) ||
-                load32(history->bytes + start + at) & LINK_MASK)
+        for (uint32_t at = first; start >= usage && at < first + in_sector; at++) {
+            uint64_t cluster = (start - usage) / SECTOR_BYTES * in_sector + at;
+            if (cluster >= layout->cluster_end)
+                break;
+            if (cluster < 2 || !layout_is_used(layout, request->former.items[i].bytes, at) ||
+                layout_is_used(layout, history->bytes + start, at))
                 continue;
             for (uint32_t done = 0; done < layout->cluster_bytes; done += SECTOR_BYTES)
-                remember(history, request,
-                         (uint32_t)((layout_cluster(layout, cluster) + done) / SECTOR_BYTES), true);
+                remember(
+                    history, request,
+                    (uint32_t)((layout_cluster(layout, (uint32_t)cluster) + done) / SECTOR_BYTES),
+                    true);
         }
     }
 }

@@ -32,18 +32,25 @@
 static const struct workload {
     const char *name;
     void (*run)(struct trial *trial);
+    bool is_exfat;
 } workloads[] = {
-    {"raw writes", workload_raw},
-    {"a recorder", workload_recorder},
-    {"random file operations", workload_random_files},
-    {"an adopted card", workload_adoption},
-    {"raw writes to a full volume", workload_raw_full},
-    {"cameras with their habits", workload_cameras},
-    {"random file operations", workload_random_files},
-    {"the stock driver", workload_stock_driver},
-    {"cameras with their habits", workload_cameras},
-    {"a recorder", workload_recorder},
-    {"cameras with their habits", workload_cameras},
+    {"raw writes", workload_raw, false},
+    {"a recorder", workload_recorder, false},
+    {"random file operations", workload_random_files, false},
+    {"an adopted card", workload_adoption, false},
+    {"raw writes to a full volume", workload_raw_full, false},
+    {"cameras with their habits", workload_cameras, false},
+    {"random file operations", workload_random_files, false},
+    {"the stock driver", workload_stock_driver, false},
+    {"cameras with their habits", workload_cameras, false},
+    {"a recorder", workload_recorder, false},
+    {"cameras with their habits", workload_cameras, false},
+    {"exFAT: a recorder", workload_recorder, true},
+    {"exFAT: random file operations", workload_random_files, true},
+    {"exFAT: an adopted card", workload_adoption, true},
+    {"exFAT: cameras with their habits", workload_cameras, true},
+    {"exFAT: random file operations", workload_random_files, true},
+    {"exFAT: cameras with their habits", workload_cameras, true},
 };
 
 struct campaign {
@@ -77,6 +84,7 @@ static void run_trial(const struct campaign *campaign)
     struct circumstance circumstance = {describe, &trial, NULL};
 
     trial_init(&trial, campaign->seed);
+    trial.is_exfat = workload->is_exfat;
     trial.judge.workload = workload->name;
     trial.judge.removed_barrier = campaign->removed_barrier;
     trial.judge.tally = campaign->tally;

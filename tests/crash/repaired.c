@@ -155,10 +155,14 @@ static void judge_kept(const struct audit *before, const struct found *found,
     const struct audit_file *new = audit_find(after, old->path);
 
     if (runs_length(&old->clusters) != layout_clusters_for(&before->layout, old->size_bytes) ||
-        (!new && before->flaws &DOUBTFUL_PATHS))
+        old->is_unmarked || (!new && before->flaws &DOUBTFUL_PATHS))
         return;
     if (!new)
         fail("promise 4: repair took the name of %s, which was sound", old->path);
+    /* On exFAT, a file that runs on past its size leaves clusters that look lost. */
+    if (before->layout.is_exfat && before->flaws & FLAW_BIT(FLAW_LOST_CHAIN) &&
+        new->size_bytes > old->size_bytes)
+        return;
     if (new->size_bytes != old->size_bytes && !(before->flaws & FLAW_BIT(FLAW_CROSS_LINK)))
         fail("promise 4: repair changed %s, which was sound, from %u to %u bytes", old->path,
              old->size_bytes, new->size_bytes);

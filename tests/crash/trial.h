@@ -29,6 +29,7 @@ struct trial {
     struct round round;
     unsigned overlap_percent;   /* the chance that a round waits, at each request to the card */
     unsigned overlapping_count; /* requests of the client until the round goes on */
+    bool is_exfat;              /* for a workload that makes a filesystem */
     bool is_restarting;
     bool client_can_restart;
 };

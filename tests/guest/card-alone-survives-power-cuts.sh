@@ -1,6 +1,6 @@
 #!/bin/bash
-# With flush=card under stock vfat, a cut takes the server, its stage and every write that the card
-# has not flushed. Then fsck.fat finds nothing and mtools reads every fsynced byte.
+# With flush=card under the stock driver, a cut takes the server, its stage and every write that the
+# card has not flushed. Then fsck finds nothing and every fsynced byte is there.
 # shellcheck source=judge.sh
 source "$(dirname "$0")/judge.sh"
 scratch_enter
@@ -18,7 +18,7 @@ truncate -s 200M card.img
 touch ledger
 power_on
 guest_start vol
-guest 'mkfs.fat -F 32 -s 2 /dev/vda >/dev/null; sync'
+make_filesystem /dev/vda 2
 
 for ((round = 0; round < ${KILLS:-4}; round++)); do
     record_until_killed rw --streams $((1 + round % 3)) --folder-clips $((round % 4)) \
@@ -34,7 +34,7 @@ for ((round = 0; round < ${KILLS:-4}; round++)); do
     echo -n "cut $((round + 1)): "
     expect_clips volume.img
     guest_reconnect /dev/vda
-    ((round > 0)) || guest 'mount -t vfat /dev/vda /mnt; mkdir -p /mnt/driving; umount /mnt'
+    ((round > 0)) || guest "mount -t $FILESYSTEM /dev/vda /mnt; mkdir -p /mnt/driving; umount /mnt"
 done
 volume_stop
 [[ ! -e $stage ]] || fail "a clean stop left the stage behind"

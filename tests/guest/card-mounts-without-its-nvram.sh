@@ -9,7 +9,7 @@ nvram_bytes=$((2 << 20))
 
 volume_create 160M nvram-size=$nvram_bytes
 guest_start vol card
-guest 'mkfs.fat -F 32 -s 2 /dev/vda >/dev/null; sync'
+make_filesystem /dev/vda 2
 
 for ((round = 1; round <= ${KILLS:-5}; round++)); do
     options=(--streams $((1 + round % 2)) --folder-clips $((round % 3)) --clip-size 6M --jitter 30
@@ -29,13 +29,9 @@ for ((round = 1; round <= ${KILLS:-5}; round++)); do
     rm card.nvram
     echo "cut $nvram_bytes $PAGE_BYTES $old_lines" >>ledger
 
-    fsck.fat -n card.img >fsck.out 2>&1 || (($? == 1)) || fail "fsck.fat: $(cat fsck.out)"
-    grep -q 'files, .* clusters' fsck.out || fail "fsck.fat gave up on the card: $(cat fsck.out)"
-    if grep -E -B2 'share clusters|Circular|Duplicate' fsck.out; then
-        fail "the card has a cross-link, or one name twice"
-    fi
+    expect_no_cross_link card.img
     echo -n "kill $round, bare card: "
-    guest "mount -t vfat -o ro /dev/vdb /mnt; $VERIFIER /mnt <ledger; umount /mnt" ||
+    guest "mount -t $FILESYSTEM -o ro /dev/vdb /mnt; $VERIFIER /mnt <ledger; umount /mnt" ||
         fail "the bare card does not hold what it should"
 
     volume_start nvram-size=$nvram_bytes
@@ -45,7 +41,7 @@ for ((round = 1; round <= ${KILLS:-5}; round++)); do
     guest_reconnect /dev/vda
 done
 
-guest "mount -t vfat /dev/vda /mnt; $RECORDER --first $(($(count_events create) + 1))" \
+guest "mount -t $FILESYSTEM /dev/vda /mnt; $RECORDER --first $(($(count_events create) + 1))" \
     '--clip-size 2M --bytes 4M /mnt >>ledger; umount /mnt'
 volume_stop
 expect_clips card.img

@@ -26,13 +26,18 @@ make_odd_files() {
 
 # Runs in the guest.
 describe() {
-    mount -t vfat -o ro "$1" /mnt
-    find /mnt -mindepth 1 -printf '%p %y %m %T+ %A+' \( -type f -printf ' %s' , -printf '\n' \) | sort
-    find /mnt -type f -exec cksum {} + | sort
+    mount -t "$2" -o ro "$1" /mnt
+    find /mnt -mindepth 1 ! -name 'FATFTL~0.SYS' \
+        -printf '%p %y %m %T+ %A+' \( -type f -printf ' %s' , -printf '\n' \) | sort
+    find /mnt -type f ! -name 'FATFTL~0.SYS' -exec cksum {} + | sort
     umount /mnt
 }
 
-describe_with_mtools() {
+describe_on_host() {
+    if [[ $FILESYSTEM == exfat ]]; then
+        exfatlabel "$1"
+        return
+    fi
     mlabel -s -i "$1" ::
     mattrib -/ -i "$1" :: | sort
     mdir -/ -a -i "$1" :: | grep -vE 'bytes|Serial Number|^\.' | sort
@@ -41,7 +46,8 @@ describe_with_mtools() {
 # Otherwise the clusters of deleted clips may turn to zeros between the two copies.
 volume_create 200M reclaim=trim
 guest_start vol card
-guest 'mkfs.fat -F 32 -s 2 -n DASHCAM /dev/vda >/dev/null; mount -t vfat /dev/vda /mnt'
+make_filesystem /dev/vda 2 DASHCAM
+guest "mount -t $FILESYSTEM /dev/vda /mnt"
 guest "$RECORDER --mix --streams 2 --clip-size 3M --jitter 20 --sync-size 1M --folder-clips 4" \
     '--keep 24M --bytes 45M /mnt >>ledger'
 guest "$(declare -f make_odd_files); (cd /mnt; make_odd_files); umount /mnt"
@@ -52,17 +58,17 @@ expect_clean card.img
 copy_tree before.img volume-tree
 copy_tree card.img card-tree
 "$VERIFIER" card-tree <ledger
-diff -r volume-tree card-tree || fail "mtools reads other files from the card"
-diff <(describe_with_mtools before.img) <(describe_with_mtools card.img) ||
-    fail "mtools sees other names, times or attributes on the card"
-guest "$(declare -f describe); describe /dev/vdb" >card.list
+diff -r volume-tree card-tree || fail "the host reads other files from the card"
+diff <(describe_on_host before.img) <(describe_on_host card.img) ||
+    fail "the host sees other names, times or attributes on the card"
+guest "$(declare -f describe); describe /dev/vdb $FILESYSTEM" >card.list
 
 rm card.nvram
 volume_start reclaim=trim
 copy_volume after.img
 cmp before.img after.img || fail "the volume changed across the restart"
 guest_reconnect /dev/vda
-guest "$(declare -f describe); describe /dev/vda" >volume.list
+guest "$(declare -f describe); describe /dev/vda $FILESYSTEM" >volume.list
 grep -q 'Ωμέγα' volume.list || fail "the driver does not list the volume"
 diff volume.list card.list || fail "the stock driver sees another tree on the card"
 volume_stop

@@ -1,6 +1,7 @@
 # shellcheck shell=bash
 # What the guest's tests share: a volume `vol` on a card that logs its traffic, and ways to judge
 # both with other people's tools. The recorder's ledger is the file `ledger`.
+# FILESYSTEM=exfat puts Linux's exfat driver in the place of vfat, in the tests that allow it.
 
 set -euo pipefail
 # shellcheck source=guest.sh
@@ -8,6 +9,8 @@ source "$(dirname "${BASH_SOURCE[0]}")/guest.sh"
 export LC_ALL=C.UTF-8 TZ=UTC
 PAGE_BYTES=8192 UNIT_BYTES=$((4 << 20))
 RANDOM=${SEED:=1}
+FILESYSTEM=${FILESYSTEM:-vfat}
+AUDITOR=$FATFTL_BUILD/tests/guest/auditor
 
 # card_start: serves card.img as `card`, and logs each request to card.trace.
 card_start() {
@@ -39,17 +42,59 @@ copy_volume() {
     nbdcopy "$(server_uri vol)" "$1"
 }
 
-# expect_clean IMAGE
-expect_clean() {
-    fsck.fat -n "$1" >fsck.out 2>&1 || fail "fsck.fat finds fault with $1: $(head -n 30 fsck.out)"
+# make_filesystem DEVICE SECTORS_PER_CLUSTER [LABEL]: in the guest.
+make_filesystem() {
+    if [[ $FILESYSTEM == exfat ]]; then
+        guest "modprobe exfat; mkfs.exfat -c $(($2 * 512)) ${3:+-L $3} $1 >/dev/null; sync"
+    else
+        guest "mkfs.fat -F 32 -s $2 ${3:+-n $3} $1 >/dev/null; sync"
+    fi
 }
 
-# copy_tree IMAGE DIR: the files that mtools finds. Like the specification, and unlike Linux, it
-# stops at the first end mark in a directory.
+# expect_clean_exfat IMAGE: fsck.exfat reads no partition table, and misses lost clusters and flags.
+expect_clean_exfat() {
+    local image=$1 start
+    start=$(sfdisk --dump "$1" 2>/dev/null | sed -nE 's/.*start= *([0-9]+).*/\1/p;T;q') || true
+    if [[ $start ]]; then
+        dd if="$1" of="$1.part" bs=1M iflag=skip_bytes skip=$((start * 512)) conv=sparse status=none
+        image=$1.part
+    fi
+    fsck.exfat -n "$image" >fsck.out 2>&1 || fail "fsck.exfat finds fault with $1: $(head -n 30 fsck.out)"
+    "$AUDITOR" "$1" || fail "the auditor finds fault with $1"
+}
+
+# expect_clean IMAGE
+expect_clean() {
+    if [[ $FILESYSTEM == exfat ]]; then
+        expect_clean_exfat "$1"
+    else
+        fsck.fat -n "$1" >fsck.out 2>&1 || fail "fsck.fat finds fault with $1: $(head -n 30 fsck.out)"
+    fi
+}
+
+# expect_no_cross_link IMAGE: of a card that was pulled from a running server.
+expect_no_cross_link() {
+    if [[ $FILESYSTEM == exfat ]]; then
+        "$AUDITOR" --running "$1" || fail "the card has worse than lost clusters"
+        return
+    fi
+    fsck.fat -n "$1" >fsck.out 2>&1 || (($? == 1)) || fail "fsck.fat: $(cat fsck.out)"
+    grep -q 'files, .* clusters' fsck.out || fail "fsck.fat gave up on the card: $(cat fsck.out)"
+    if grep -E -B2 'share clusters|Circular|Duplicate' fsck.out; then
+        fail "the card has a cross-link, or one name twice"
+    fi
+}
+
+# copy_tree IMAGE DIR: the files that mtools finds, or on exFAT the auditor. Like the specification,
+# and unlike Linux, each stops at the first end mark in a directory.
 copy_tree() {
     rm -rf "$2"
     mkdir "$2"
-    mcopy -s -m -i "$1" ::/ "$2" || fail "mtools cannot read $1"
+    if [[ $FILESYSTEM == exfat ]]; then
+        "$AUDITOR" "$1" "$2" || fail "the auditor cannot read $1"
+    else
+        mcopy -s -m -i "$1" ::/ "$2" || fail "mtools cannot read $1"
+    fi
 }
 
 # expect_clips IMAGE [--exact]: the image is clean, and mtools reads from it what the ledger says.
@@ -77,7 +122,7 @@ await_random_moment() {
 # record_until_killed MOUNT_OPTIONS RECORDER_OPTION...: starts a recording for kill_recording.
 # Its clips' numbers are new, so that no stale bytes can pass for theirs.
 record_until_killed() {
-    guest "mount -t vfat -o $1 /dev/vda /mnt"
+    guest "mount -t $FILESYSTEM -o $1 /dev/vda /mnt"
     guest_spawn "$RECORDER --first $(($(count_events create) + 1)) ${*:2} /mnt >>ledger"
 }
 

@@ -6,7 +6,8 @@ scratch_enter
 
 volume_create 160M nvram-size=8M recover=exact
 GUEST_RECONNECT_SECONDS=120 guest_start vol
-guest 'mkfs.fat -F 32 -s 2 /dev/vda >/dev/null; mount -t vfat /dev/vda /mnt'
+make_filesystem /dev/vda 2
+guest "mount -t $FILESYSTEM /dev/vda /mnt"
 guest_spawn "until [[ -e enough ]]; do $RECORDER --streams 2 --clip-size 3M --jitter 50" \
     '--sync-size 700K --folder-clips 5 --keep 40M --bytes 30M /mnt >>ledger; done; umount /mnt'
 

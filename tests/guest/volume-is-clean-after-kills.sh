@@ -1,12 +1,12 @@
 #!/bin/bash
-# After each SIGKILL under stock vfat, fsck.fat finds nothing and mtools reads every fsynced byte.
+# After each SIGKILL under the stock driver, fsck finds nothing and every fsynced byte is there.
 # shellcheck source=judge.sh
 source "$(dirname "$0")/judge.sh"
 scratch_enter
 
 volume_create 160M nvram-size=8M
 guest_start vol
-guest 'mkfs.fat -F 32 -s 2 /dev/vda >/dev/null; sync'
+make_filesystem /dev/vda 2
 
 for ((round = 0; round < ${KILLS:-10}; round++)); do
     record_until_killed rw --streams $((1 + round % 3)) --folder-clips $((round % 4)) \
@@ -19,7 +19,7 @@ for ((round = 0; round < ${KILLS:-10}; round++)); do
     expect_clips volume.img
     guest_reconnect /dev/vda
     # The first kill finds /driving itself unlisted; the others should find clips at their paths too.
-    ((round > 0)) || guest 'mount -t vfat /dev/vda /mnt; mkdir -p /mnt/driving; umount /mnt'
+    ((round > 0)) || guest "mount -t $FILESYSTEM /dev/vda /mnt; mkdir -p /mnt/driving; umount /mnt"
 done
 (($(count_events delete) > 0)) || fail "the recorder never came to delete a clip"
 volume_stop

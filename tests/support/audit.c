@@ -5,6 +5,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "tests/support/exfat_audit.h"
 #include "tests/support/names.h"
 
 #define CLEAN_SHUTDOWN 0x08000000U
@@ -25,8 +26,7 @@ struct listing {
     void *short_names; /* a tsearch tree */
 };
 
-__attribute__((format(printf, 3, 4))) static void flag(struct audit *audit, enum flaw flaw,
-                                                       const char *format, ...)
+void audit_flag(struct audit *audit, enum flaw flaw, const char *format, ...)
 {
     if (audit->flaws & FLAW_BIT(flaw))
         return;
@@ -50,11 +50,12 @@ static void follow_chain(struct walk *walk, struct audit_file *file, uint32_t cl
     do {
         if (cluster < 2 || cluster >= walk->audit->layout.cluster_end ||
             link_of(walk, cluster) == 0 || link_of(walk, cluster) == LINK_BAD) {
-            flag(walk->audit, FLAW_BROKEN_CHAIN, "%s: chain breaks at %u", file->path, cluster);
+            audit_flag(walk->audit, FLAW_BROKEN_CHAIN, "%s: chain breaks at %u", file->path,
+                       cluster);
             return;
         }
         if (walk->reached[cluster]) {
-            flag(walk->audit, FLAW_CROSS_LINK, "%s: cross-linked at %u", file->path, cluster);
+            audit_flag(walk->audit, FLAW_CROSS_LINK, "%s: cross-linked at %u", file->path, cluster);
             return;
         }
         walk->reached[cluster] = true;
@@ -68,10 +69,10 @@ static void check_size(struct audit *audit, const struct audit_file *file)
     uint32_t needed = layout_clusters_for(&audit->layout, file->size_bytes);
     uint32_t length = runs_length(&file->clusters);
     if (file->is_directory && file->size_bytes)
-        flag(audit, FLAW_BAD_ENTRY, "%s: a directory with a size", file->path);
+        audit_flag(audit, FLAW_BAD_ENTRY, "%s: a directory with a size", file->path);
     if (!file->is_directory && needed != length)
-        flag(audit, needed > length ? FLAW_SHORT_CHAIN : FLAW_LONG_CHAIN,
-             "%s: %u bytes in %u clusters", file->path, file->size_bytes, length);
+        audit_flag(audit, needed > length ? FLAW_SHORT_CHAIN : FLAW_LONG_CHAIN,
+                   "%s: %u bytes in %u clusters", file->path, file->size_bytes, length);
 }
 
 static bool is_piece_of(const uint8_t *entry, uint32_t number)
@@ -130,7 +131,7 @@ static void add_file(struct walk *walk, struct listing *listing, uint32_t slot, 
     };
     const uint8_t **first = tsearch(entry, &listing->short_names, compare_short_names);
     if (*first != entry || !name_short_is_valid(entry))
-        flag(audit, FLAW_BAD_ENTRY, "%s: a bad or repeated short name", file.path);
+        audit_flag(audit, FLAW_BAD_ENTRY, "%s: a bad or repeated short name", file.path);
     if (file.is_directory || dirent_cluster(entry))
         follow_chain(walk, &file, dirent_cluster(entry));
     check_size(audit, &file);
@@ -149,7 +150,7 @@ static void read_entry(struct walk *walk, struct listing *listing, uint32_t slot
     const uint8_t *entry = listing->slots + slot * DIRENT_BYTES;
     if (!compare_short_names(entry, DIRENT_DOT) || !compare_short_names(entry, DIRENT_DOT_DOT)) {
         if (slot > 1 || listing->index == 0)
-            flag(walk->audit, FLAW_BAD_ENTRY, "%s/: a stray . or ..", listing->path);
+            audit_flag(walk->audit, FLAW_BAD_ENTRY, "%s/: a stray . or ..", listing->path);
     } else if (!(entry[DIRENT_ATTRIBUTES] & ATTR_LABEL)) {
         add_file(walk, listing, slot, pieces);
     } else if (listing->index == 0) {
@@ -162,7 +163,8 @@ static void read_slot(struct walk *walk, struct listing *listing, uint32_t slot)
     const uint8_t *entry = listing->slots + slot * DIRENT_BYTES;
     bool used = entry[0] != 0 && entry[0] != DIRENT_DELETED;
     if (used && listing->ended)
-        flag(walk->audit, FLAW_END_MARK, "%s/: slot %u is past an end mark", listing->path, slot);
+        audit_flag(walk->audit, FLAW_END_MARK, "%s/: slot %u is past an end mark", listing->path,
+                   slot);
     listing->ended |= entry[0] == 0;
     if (used && (entry[DIRENT_ATTRIBUTES] & 0x3F) == ATTR_LONG_NAME) {
         listing->pieces++;
@@ -170,8 +172,8 @@ static void read_slot(struct walk *walk, struct listing *listing, uint32_t slot)
     }
     uint32_t pieces = used ? own_pieces(entry, listing->pieces) : 0;
     if (pieces != listing->pieces)
-        flag(walk->audit, FLAW_ORPHAN_NAME, "%s/: stray long name before slot %u", listing->path,
-             slot);
+        audit_flag(walk->audit, FLAW_ORPHAN_NAME, "%s/: stray long name before slot %u",
+                   listing->path, slot);
     listing->pieces = 0;
     if (used)
         read_entry(walk, listing, slot, pieces);
@@ -191,7 +193,7 @@ static void check_dots(struct audit *audit, const struct listing *listing)
         return;
     if (!is_dot(listing->slots, DIRENT_DOT, runs_first(&self->clusters)) ||
         !is_dot(listing->slots + DIRENT_BYTES, DIRENT_DOT_DOT, parent))
-        flag(audit, FLAW_BAD_ENTRY, "%s: wrong . or ..", self->path);
+        audit_flag(audit, FLAW_BAD_ENTRY, "%s: wrong . or ..", self->path);
 }
 
 static int read_directory(struct walk *walk, size_t index)
@@ -221,7 +223,7 @@ static void count_clusters(struct walk *walk)
         if (link == 0)
             audit->free_clusters++;
         else if (link != LINK_BAD && !walk->reached[cluster])
-            flag(audit, FLAW_LOST_CHAIN, "cluster %u is lost", cluster);
+            audit_flag(audit, FLAW_LOST_CHAIN, "cluster %u is lost", cluster);
     }
 }
 
@@ -233,7 +235,7 @@ static int compare_fats(struct walk *walk)
         if (!other)
             return -EIO;
         if (memcmp(other, walk->fat, 4 * (size_t)layout->cluster_end) != 0)
-            flag(walk->audit, FLAW_FATS_DIFFER, "the FATs differ");
+            audit_flag(walk->audit, FLAW_FATS_DIFFER, "the FATs differ");
         free(other);
     }
     return 0;
@@ -246,13 +248,14 @@ static int check_reserved_area(struct walk *walk)
     uint8_t sector[SECTOR_BYTES];
     int error = disk->read(disk->context, sector, sizeof sector, audit->layout.start);
     if (!error && (sector[BPB_STATE] & 1 || !(link_of(walk, 1) & CLEAN_SHUTDOWN)))
-        flag(audit, FLAW_DIRTY, "the dirty flag is set");
+        audit_flag(audit, FLAW_DIRTY, "the dirty flag is set");
     if (error || !audit->layout.info)
         return error;
     error = disk->read(disk->context, sector, sizeof sector, audit->layout.info);
     uint32_t stated = load32(sector + FSI_FREE);
     if (stated != UINT32_MAX && stated != audit->free_clusters)
-        flag(audit, FLAW_FREE_COUNT, "%u clusters are free, not %u", audit->free_clusters, stated);
+        audit_flag(audit, FLAW_FREE_COUNT, "%u clusters are free, not %u", audit->free_clusters,
+                   stated);
     return error;
 }
 
@@ -276,6 +279,8 @@ int audit_open(struct audit *audit, const struct disk *disk)
     int error = layout_find(&audit->layout, disk);
     if (error)
         return error;
+    if (audit->layout.is_exfat)
+        return exfat_audit(audit);
     struct walk walk = {audit, layout_read_fat(&audit->layout, disk, audit->layout.active_fat),
                         memory_zeroed(audit->layout.cluster_end, sizeof(bool))};
     error = walk.fat ? walk_volume(&walk) : -EIO;
@@ -291,6 +296,9 @@ void audit_free(struct audit *audit)
         ARRAY_FREE(&file->clusters);
     }
     ARRAY_FREE(&audit->files);
+    ARRAY_FREE(&audit->tables);
+    free(audit->upcase.bytes);
+    audit->upcase.bytes = NULL;
 }
 
 const struct audit_file *audit_find(const struct audit *audit, const char *path)
@@ -316,7 +324,13 @@ int audit_read(const struct audit *audit, const struct audit_file *file, void *b
 {
     if (offset + length_bytes > chain_bytes(audit, file))
         return -ERANGE;
-    return runs_read(&file->clusters, &audit->layout, &audit->disk, buffer, length_bytes, offset);
+    int error =
+        runs_read(&file->clusters, &audit->layout, &audit->disk, buffer, length_bytes, offset);
+    uint64_t start = max64(offset, file->valid_bytes);
+    uint64_t end = min64(offset + length_bytes, file->length_bytes);
+    if (start < end)
+        memset((uint8_t *)buffer + (start - offset), 0, end - start);
+    return error;
 }
 
 static const char *compare_files(const struct audit *a, const struct audit_file *left,
@@ -328,7 +342,8 @@ static const char *compare_files(const struct audit *a, const struct audit_file 
         return "differs in attributes";
     if (left->created != right->created || left->modified != right->modified)
         return "differs in times";
-    if (left->size_bytes != right->size_bytes)
+    if (left->size_bytes != right->size_bytes || left->length_bytes != right->length_bytes ||
+        left->valid_bytes != right->valid_bytes)
         return "differs in size";
     uint8_t blocks[2][32 * KIB];
     for (uint64_t offset = 0; offset < left->size_bytes; offset += sizeof *blocks) {
@@ -351,6 +366,8 @@ static char *describe(const char *subject, const char *difference)
 
 char *audit_difference(const struct audit *a, const struct audit *b)
 {
+    if (a->layout.is_exfat != b->layout.is_exfat)
+        return describe("the filesystem", "differs");
     if (strcmp(a->label, b->label) != 0)
         return describe("the label", "differs");
     for (size_t i = 0; i < a->files.count; i++) {

@@ -1,10 +1,11 @@
 /*
- * Reads a FAT32 volume and says what is wrong with it. It shares no code with the engine's fat/,
- * which it is there to judge, and is itself tested against fsck.fat and mtools.
+ * Reads a FAT32 or exFAT volume and says what is wrong with it. It shares no code with the engine's
+ * fs/, which it is there to judge, and is itself tested against fsck.fat, fsck.exfat and mtools.
  */
 #ifndef FATFTL_TESTS_SUPPORT_AUDIT_H
 #define FATFTL_TESTS_SUPPORT_AUDIT_H
 
+#include "tests/support/exfat_upcase.h"
 #include "tests/support/runs.h"
 
 enum flaw {
@@ -16,9 +17,11 @@ enum flaw {
     FLAW_END_MARK,     /* entries follow an end-of-directory mark */
     FLAW_ORPHAN_NAME,  /* pieces of a long name with no entry */
     FLAW_BAD_ENTRY,    /* an impossible or repeated name, a directory with a size, wrong dots */
-    FLAW_FATS_DIFFER,
+    FLAW_FATS_DIFFER,  /* or exFAT's two boot regions */
     FLAW_DIRTY,
     FLAW_FREE_COUNT,
+    FLAW_UNMARKED, /* exFAT's bitmap shows a file's cluster as free */
+    FLAW_CHECKSUM, /* of an entry set, a name or the up-case table */
 };
 
 #define FLAW_BIT(flaw) (1U << (flaw))
@@ -36,6 +39,12 @@ struct audit_file {
     uint32_t slot;        /* of the short entry in its directory */
     uint32_t name_slots;  /* that the long name takes before it */
     uint64_t entry;       /* where the short entry is on the disk */
+
+    /* Of exFAT, where `slot` and `entry` are the set's first and `name_slots` follow it. */
+    uint64_t length_bytes; /* `size_bytes` stops at 4 GiB */
+    uint64_t valid_bytes;  /* the rest reads as zeros */
+    bool is_chained;
+    bool is_unmarked; /* the bitmap shows some of its clusters as free */
 };
 
 struct audit {
@@ -48,11 +57,20 @@ struct audit {
     uint32_t free_clusters;
     unsigned flaws;     /* a FLAW_BIT for each kind found */
     char summary[1024]; /* the first flaw of each kind, in words */
+
+    /* Of exFAT. */
+    struct runs tables; /* the bitmap's clusters, then the up-case table's */
+    struct upcase upcase;
+    uint32_t hidden_clusters; /* of a stopped card's own file, which `files` leaves out */
 };
 
-/* Needs only `read`. -EINVAL if the disk holds no FAT32. Call audit_free either way. */
+/* Needs only `read`. -EINVAL if the disk holds neither. Call audit_free either way. */
 int audit_open(struct audit *audit, const struct disk *disk);
 void audit_free(struct audit *audit);
+
+/* For the auditor's own files. */
+void audit_flag(struct audit *audit, enum flaw flaw, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
 
 /* By exact path; null if there is none. */
 const struct audit_file *audit_find(const struct audit *audit, const char *path);

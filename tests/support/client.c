@@ -1,8 +1,7 @@
 /* The simulated client's tree: mounting, looking up and syncing. */
 #include <errno.h>
 
-#include "tests/support/audit.h"
-#include "tests/support/driver.h"
+#include "tests/support/exfat_driver.h"
 
 #define HARMLESS_FLAWS                                                                             \
     (FLAW_BIT(FLAW_DIRTY) | FLAW_BIT(FLAW_FREE_COUNT) | FLAW_BIT(FLAW_FATS_DIFFER) |               \
@@ -95,6 +94,7 @@ static struct inode *load_inode(struct client *client, struct audit *audit, stru
     file->clusters = (struct runs){0};
     inode->slot = file->slot;
     inode->name_slots = file->name_slots;
+    inode->is_chained = file->is_chained;
     inode->attributes = file->attributes;
     inode->modified = file->modified;
     return inode;
@@ -126,6 +126,8 @@ static int load_volume(struct client *client, struct audit *audit)
         client->error =
             client->disk.read(client->disk.context, info, sizeof info, client->layout.info);
     client->next_cluster = load32(info + FSI_NEXT);
+    if (client->layout.is_exfat)
+        exfat_driver_load(client, audit);
     load_tree(client, audit);
     driver_mark_mounted(client, true);
     return client->fat ? client->error : -EIO;
@@ -153,6 +155,9 @@ void client_abandon(struct client *client)
         return;
     if (client->root)
         driver_free_inode(client->root);
+    if (client->bitmap)
+        driver_free_inode(client->bitmap);
+    free(client->upcase.bytes);
     free(client->fat);
     ARRAY_FREE(&client->dirty);
     free(client);
@@ -193,6 +198,9 @@ int client_fsync(struct client *client, struct client_node *node)
     driver_send_tail(client, inode);
     driver_update_entry(client, inode);
     if (driver_is_fatfs(client)) {
+        driver_send_all(client);
+    } else if (client->layout.is_exfat) {
+        exfat_driver_send_set(client, inode);
         driver_send_all(client);
     } else {
         driver_send_directory(client, inode);

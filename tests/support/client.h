@@ -1,6 +1,7 @@
 /*
- * A simulated FAT32 driver. It keeps the FAT and the directories in a write-back cache, and sends
- * them in the order of Linux 6.1's vfat or of FatFs. It is deterministic.
+ * A simulated FAT32 and exFAT driver (exfat_driver.h says what differs). It keeps the FAT and the
+ * directories in a write-back cache, and sends them in the order of Linux 6.1's vfat or of FatFs.
+ * It is deterministic.
  *
  * Paths are UTF-8 from the root, such as "/DCIM/Clip 1.mp4", and match exactly. Functions return 0
  * or a negative errno. -ENOSPC from a full volume changes nothing; after an error from the disk,
@@ -89,7 +90,10 @@ int client_overwrite(struct client *client, struct client_node *file, const void
 /* To the file's size or less. Also frees what client_fallocate reserved. */
 int client_truncate(struct client *client, struct client_node *file, uint32_t size_bytes);
 
-/* Makes the chain long enough for `size_bytes` and keeps the size. Unmounting trims it again. */
+/*
+ * Makes the chain long enough for `size_bytes` and keeps the size. Unmounting trims it again. On
+ * exFAT, which has no such thing, it does nothing.
+ */
 int client_fallocate(struct client *client, struct client_node *file, uint32_t size_bytes);
 
 /* Raises the size and writes no data, as FatFs does for f_expand or a seek past the end. */

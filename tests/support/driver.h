@@ -3,12 +3,13 @@
 #define FATFTL_TESTS_SUPPORT_DRIVER_H
 
 #include "tests/support/client.h"
-#include "tests/support/fields.h"
+#include "tests/support/exfat_upcase.h"
 
 struct inode {
     struct client_node node;
-    uint32_t slot; /* of the short entry in the parent */
-    uint32_t name_slots;
+    uint32_t slot;       /* of the short entry in the parent, or the first of exFAT's set */
+    uint32_t name_slots; /* before the one, or after the other */
+    bool is_chained;     /* of exFAT */
     uint8_t attributes;
     uint32_t modified;
     bool entry_stale; /* the parent's slot lags behind these fields, as it does in Linux */
@@ -37,6 +38,8 @@ struct client {
     bool info_dirty;
     uint32_t changes; /* stands in for the time of day */
     struct inode *root;
+    struct inode *bitmap; /* of exFAT, cached like a directory */
+    struct upcase upcase;
     struct {
         ARRAY_OF(struct dirty_sector);
     } dirty;

@@ -1,5 +1,5 @@
 /* The simulated client's write-back cache of FAT and directory sectors. */
-#include "tests/support/driver.h"
+#include "tests/support/exfat_driver.h"
 
 void driver_write(struct client *client, const void *bytes, size_t length_bytes, uint64_t place)
 {
@@ -152,7 +152,11 @@ void driver_send_info(struct client *client)
 
 void driver_mark_mounted(struct client *client, bool mounted)
 {
-    if (!driver_is_fatfs(client))
+    if (driver_is_fatfs(client))
+        return;
+    if (client->layout.is_exfat)
+        patch(client, client->layout.start, XBOOT_FLAGS, &(uint8_t){mounted ? XBOOT_DIRTY : 0}, 1);
+    else
         patch(client, client->layout.start, BPB_STATE, &(uint8_t){mounted}, 1);
 }
 

@@ -1,7 +1,7 @@
 /* The simulated client's directory entries, and the operations on names. */
 #include <errno.h>
 
-#include "tests/support/driver.h"
+#include "tests/support/exfat_driver.h"
 #include "tests/support/names.h"
 
 #define MAX_SLOTS 65536
@@ -39,13 +39,17 @@ void driver_update_entry(struct client *client, struct inode *inode)
     struct inode *parent = inode_of(inode->node.parent);
     if (!parent || !inode->entry_stale)
         return;
+    inode->entry_stale = false;
+    if (client->layout.is_exfat) {
+        exfat_driver_update_set(client, inode);
+        return;
+    }
     uint8_t *entry = slot_of(parent, inode->slot);
     entry[DIRENT_ATTRIBUTES] = inode->attributes;
     store32(entry + DIRENT_MODIFIED, inode->modified);
     dirent_set_cluster(entry, runs_first(&inode->node.clusters));
     store32(entry + DIRENT_SIZE, inode->node.size_bytes);
     driver_dirty_slots(client, parent, inode->slot, 1);
-    inode->entry_stale = false;
 }
 
 /* New clusters are zeroed in the cache only: on the disk they keep their old bytes for a while. */
@@ -60,6 +64,12 @@ static int grow_directory(struct client *client, struct inode *directory, uint32
     directory->slots = memory_resize(directory->slots, old + added, DIRENT_BYTES);
     memset(slot_of(directory, old), 0, added * DIRENT_BYTES);
     driver_dirty_slots(client, directory, old, added);
+    if (client->layout.is_exfat && driver_is_fatfs(client)) {
+        driver_send_directory(client, client->bitmap);
+        driver_send_fat(client);
+        driver_send_directory(client, directory);
+        driver_update_entry(client, directory);
+    }
     return 0;
 }
 
@@ -72,6 +82,12 @@ static bool has_short_name(const struct client *client, const struct inode *dire
     return false;
 }
 
+static bool is_in_use(const struct client *client, uint8_t first_byte)
+{
+    return client->layout.is_exfat ? first_byte >= XTYPE_IN_USE
+                                   : first_byte != 0 && first_byte != DIRENT_DELETED;
+}
+
 /* The start of the first gap of `wanted` slots, which may run past the directory's end. */
 static uint32_t find_gap(const struct client *client, const struct inode *directory,
                          uint32_t wanted)
@@ -79,7 +95,7 @@ static uint32_t find_gap(const struct client *client, const struct inode *direct
     uint32_t start = 0;
     for (uint32_t slot = 0, count = slot_count(client, directory);
          slot < count && slot - start < wanted; slot++)
-        if (*slot_of(directory, slot) != 0 && *slot_of(directory, slot) != DIRENT_DELETED)
+        if (is_in_use(client, *slot_of(directory, slot)))
             start = slot + 1;
     return start;
 }
@@ -87,6 +103,11 @@ static uint32_t find_gap(const struct client *client, const struct inode *direct
 /* FatFs keeps a lower-case 8.3 name in the case bits; Linux gives it a long name. */
 static int encode_name(const struct client *client, struct naming *naming)
 {
+    if (client->layout.is_exfat) {
+        uint32_t slots = exfat_driver_encode_set(client, naming->slots, naming->name);
+        naming->pieces = slots - (slots > 0);
+        return slots ? 0 : -ENAMETOOLONG;
+    }
     uint8_t entry[DIRENT_BYTES] = {0};
     bool fits = name_encode_short(entry, naming->name);
     if (fits && has_short_name(client, naming->parent, entry))
@@ -122,9 +143,25 @@ static int make_room(struct client *client, const struct naming *naming)
     return grow_directory(client, naming->parent, naming->first_slot + naming->pieces + 1);
 }
 
+static void add_set(struct client *client, struct inode *inode, const struct naming *naming)
+{
+    struct inode *former = inode_of(inode->node.parent);
+    uint8_t set[sizeof naming->slots];
+    const uint8_t *old = former ? slot_of(former, inode->slot) : NULL;
+    memcpy(set, naming->slots, sizeof set);
+    inode->name_slots = naming->pieces;
+    inode->slot = naming->first_slot;
+    driver_attach(inode, naming->parent, naming->name);
+    exfat_driver_put_set(client, inode, set, old);
+}
+
 /* As in Linux, the entry has no cluster and no size until driver_update_entry. */
 static void add_name(struct client *client, struct inode *inode, const struct naming *naming)
 {
+    if (client->layout.is_exfat) {
+        add_set(client, inode, naming);
+        return;
+    }
     inode->name_slots = naming->pieces;
     inode->slot = naming->first_slot + naming->pieces;
     inode->entry_stale = true;
@@ -141,6 +178,10 @@ static void add_name(struct client *client, struct inode *inode, const struct na
 static void erase_name(struct client *client, const struct inode *inode)
 {
     struct inode *parent = inode_of(inode->node.parent);
+    if (client->layout.is_exfat) {
+        exfat_driver_erase(client, parent, inode->slot, inode->name_slots + 1);
+        return;
+    }
     uint32_t first = inode->slot - inode->name_slots;
     for (uint32_t slot = first; slot <= inode->slot; slot++)
         *slot_of(parent, slot) = DIRENT_DELETED;
@@ -149,6 +190,8 @@ static void erase_name(struct client *client, const struct inode *inode)
 
 static void set_dot(struct client *client, struct inode *directory, uint32_t slot)
 {
+    if (client->layout.is_exfat)
+        return;
     const struct client_node *target = slot ? directory->node.parent : &directory->node;
     uint8_t *entry = slot_of(directory, slot);
     memcpy(entry, slot ? DIRENT_DOT_DOT : DIRENT_DOT, DIRENT_NAME_BYTES);
@@ -242,6 +285,10 @@ int client_rename(struct client *client, struct client_node *node, const char *p
     struct inode *inode = inode_of(node);
     struct naming naming;
     int error = plan_name(client, &naming, path);
+    bool stays = !error && client->layout.is_exfat && !driver_is_fatfs(client) &&
+                 &naming.parent->node == node->parent && naming.pieces <= inode->name_slots;
+    if (stays)
+        naming.first_slot = inode->slot;
     if (!error)
         error = is_within(&naming.parent->node, node) ? -EINVAL : make_room(client, &naming);
     if (error)
@@ -256,7 +303,11 @@ int client_rename(struct client *client, struct client_node *node, const char *p
         driver_update_entry(client, inode);
         driver_send_all(client);
     }
-    erase_name(client, &old);
+    if (stays)
+        exfat_driver_erase(client, naming.parent, inode->slot + naming.pieces + 1,
+                           old.name_slots - naming.pieces);
+    else
+        erase_name(client, &old);
     return finish_naming(client);
 }
 

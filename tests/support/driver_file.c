@@ -1,7 +1,7 @@
 /* The simulated client's chains and file data. */
 #include <errno.h>
 
-#include "tests/support/driver.h"
+#include "tests/support/exfat_driver.h"
 
 static void set_link(struct client *client, uint32_t cluster, uint32_t link)
 {
@@ -33,6 +33,8 @@ int driver_grow(struct client *client, struct inode *inode, uint64_t bytes)
         return -EFBIG;
     if (wanted > runs_length(chain) + client->free_clusters)
         return -ENOSPC;
+    while (client->layout.is_exfat && runs_length(chain) < wanted)
+        exfat_driver_add_cluster(client, inode);
     while (runs_length(chain) < wanted) {
         uint32_t cluster = take_cluster(client);
         if (chain->count)
@@ -68,6 +70,10 @@ void driver_shrink(struct client *client, struct inode *inode, uint32_t bytes)
         return;
     if (client->options.discard)
         discard_from(client, chain, kept);
+    if (client->layout.is_exfat) {
+        exfat_driver_free_from(client, inode, kept);
+        return;
+    }
     if (kept)
         set_link(client, cluster_at(client, chain, kept - 1), LINK_END);
     for (uint32_t index = kept; index < runs_length(chain); index++)
@@ -195,6 +201,8 @@ int client_truncate(struct client *client, struct client_node *file, uint32_t si
     file->size_bytes = size_bytes;
     driver_shrink(client, inode, size_bytes);
     driver_touch(client, inode);
+    if (client->layout.is_exfat && !driver_is_fatfs(client))
+        driver_update_entry(client, inode);
     return driver_finish(client);
 }
 
@@ -212,6 +220,8 @@ int client_extend(struct client *client, struct client_node *file, uint32_t size
 
 int client_fallocate(struct client *client, struct client_node *file, uint32_t size_bytes)
 {
+    if (client->layout.is_exfat)
+        return 0;
     inode_of(file)->entry_stale = true;
     return driver_grow(client, inode_of(file), size_bytes) ?: driver_finish(client);
 }

@@ -1,4 +1,4 @@
-/* Where the parts of a FAT32 volume are, in bytes from the start of its disk. */
+/* Where the parts of a FAT32 or exFAT volume are, in bytes from the start of its disk. */
 #ifndef FATFTL_TESTS_SUPPORT_LAYOUT_H
 #define FATFTL_TESTS_SUPPORT_LAYOUT_H
 
@@ -24,13 +24,20 @@ struct fat32_layout {
     uint32_t fat_count;
     uint32_t active_fat;
     bool mirrored;
+    bool is_exfat;
+    uint64_t bitmap; /* of exFAT, if the root lists it in its first sector; else 0 */
 };
 
-/* Finds the first FAT32 on a bare disk, or through an MBR or a GPT. -EINVAL if there is none. */
+/* Finds the first of either on a bare disk, or through an MBR or a GPT. -EINVAL if none. */
 int layout_find(struct fat32_layout *layout, const struct disk *disk);
 
 /* Returns the bytes of one copy of the FAT, to free(); null on an error. */
 uint8_t *layout_read_fat(const struct fat32_layout *layout, const struct disk *disk, uint32_t copy);
+
+/* The table that says which clusters are in use is the active FAT, or exFAT's bitmap. */
+uint64_t layout_usage(const struct fat32_layout *layout);
+uint8_t *layout_read_usage(const struct fat32_layout *layout, const struct disk *disk);
+bool layout_is_used(const struct fat32_layout *layout, const uint8_t *usage, uint32_t cluster);
 
 static inline uint64_t layout_cluster(const struct fat32_layout *layout, uint32_t cluster)
 {

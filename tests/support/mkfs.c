@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "base/memory.h"
+#include "tests/support/exfat_mkfs.h"
 #include "tests/support/fields.h"
 #include "tests/support/layout.h"
 
@@ -118,7 +119,7 @@ static void put_partition_table(struct plan *plan)
         if (plan->options.second_partition)
             next =
                 add_mbr_partition(next, 0x83, OTHER_PARTITION_START, start - OTHER_PARTITION_START);
-        add_mbr_partition(next, 0x0C, start, plan->sectors);
+        add_mbr_partition(next, plan->options.exfat ? 0x07 : 0x0C, start, plan->sectors);
     }
     store16(mbr + BPB_SIGNATURE, 0xAA55);
     put(plan, mbr, 1, 0);
@@ -213,8 +214,8 @@ static struct mkfs_options with_defaults(struct mkfs_options options)
     options.start_sector = options.table == MKFS_NO_TABLE ? 0 : options.start_sector ?: 128;
     options.sector_bytes = options.sector_bytes ?: SECTOR_BYTES;
     options.cluster_bytes = options.cluster_bytes ?: options.sector_bytes;
-    options.reserved_sectors = options.reserved_sectors ?: 32;
-    options.fat_count = options.fat_count ?: 2;
+    options.reserved_sectors = options.reserved_sectors ?: options.exfat ? 64 : 32;
+    options.fat_count = options.fat_count ?: options.exfat ? 1 : 2;
     options.root_cluster = options.root_cluster ?: 2;
     options.serial = options.serial ?: 0x20261220;
     return options;
@@ -240,11 +241,16 @@ static bool lay_out(struct plan *plan)
 int mkfs(const struct disk *disk, const struct mkfs_options *options)
 {
     struct plan plan = {.options = with_defaults(*options), .disk = disk};
+    struct mkfs_options asked = plan.options;
     if (!lay_out(&plan))
         return -EINVAL;
     if (options->table != MKFS_NO_TABLE)
         put_partition_table(&plan);
-    put_boot(&plan, put_fats(&plan));
-    put_root(&plan);
+    if (options->exfat) {
+        plan.error = plan.error ?: exfat_mkfs(disk, &asked, plan.sectors);
+    } else {
+        put_boot(&plan, put_fats(&plan));
+        put_root(&plan);
+    }
     return plan.error ?: disk->flush(disk->context);
 }

@@ -1,4 +1,4 @@
-/* Makes FAT32 volumes, the odd ones that no tool will make included. */
+/* Makes FAT32 and exFAT volumes, the odd ones that no tool will make included. */
 #ifndef FATFTL_TESTS_SUPPORT_MKFS_H
 #define FATFTL_TESTS_SUPPORT_MKFS_H
 
@@ -14,6 +14,8 @@ enum mkfs_table {
 
 /* A zero takes the default. The filesystem runs to the end of the disk. */
 struct mkfs_options {
+    bool exfat; /* one FAT and 64 reserved sectors by default; no unmirrored, root_cluster, top_bits
+                 */
     enum mkfs_table table;
     uint32_t start_sector;     /* of the partition, in the filesystem's sectors: 128 */
     bool second_partition;     /* a small one of another type comes first */

@@ -5,7 +5,6 @@
 
 #define BASE_BYTES 8
 #define EXTENSION_BYTES 3
-#define MAX_UNITS 255
 
 static bool is_short_character(char c)
 {
@@ -64,17 +63,23 @@ static uint32_t take_code_point(const char **text)
     return point;
 }
 
-uint32_t name_encode_long(uint8_t *slots, const char *name, uint8_t checksum)
+uint32_t name_to_units(uint16_t units[NAME_MAX_UNITS + 2], const char *name)
 {
-    uint32_t units[MAX_UNITS + 2];
     uint32_t count = 0;
-    while (*name && count <= MAX_UNITS) {
+    while (*name && count <= NAME_MAX_UNITS) {
         uint32_t point = take_code_point(&name);
         if (point > 0xFFFF)
-            units[count++] = 0xD800 | (point - 0x10000) >> 10;
-        units[count++] = point > 0xFFFF ? 0xDC00 | (point & 0x3FF) : point;
+            units[count++] = (uint16_t)(0xD800 | (point - 0x10000) >> 10);
+        units[count++] = (uint16_t)(point > 0xFFFF ? 0xDC00 | (point & 0x3FF) : point);
     }
-    uint32_t pieces = count > MAX_UNITS ? 0 : (uint32_t)divide_up(count, DIRENT_PIECE_UNITS);
+    return count > NAME_MAX_UNITS ? 0 : count;
+}
+
+uint32_t name_encode_long(uint8_t *slots, const char *name, uint8_t checksum)
+{
+    uint16_t units[NAME_MAX_UNITS + 2];
+    uint32_t count = name_to_units(units, name);
+    uint32_t pieces = (uint32_t)divide_up(count, DIRENT_PIECE_UNITS);
     memset(slots, 0, pieces * DIRENT_BYTES);
     for (uint32_t i = 0; i < pieces * DIRENT_PIECE_UNITS; i++) {
         uint32_t number = i / DIRENT_PIECE_UNITS + 1;
@@ -106,28 +111,30 @@ static char *decode_part(char *text, const uint8_t *field, size_t width, bool lo
     return text;
 }
 
-static uint32_t unit_at(const uint8_t *entry, uint32_t pieces, uint32_t index)
+void name_from_units(char text[NAME_TEXT_BYTES], const uint16_t *units)
 {
-    uint32_t number = index / DIRENT_PIECE_UNITS + 1;
-    if (number > pieces)
-        return 0;
-    return load16(entry - number * DIRENT_BYTES + dirent_unit_offset(index % DIRENT_PIECE_UNITS));
+    for (uint32_t point; (point = *units++) != 0;) {
+        if (point >> 10 == 0xD800 >> 10 && *units >> 10 == 0xDC00 >> 10)
+            point = 0x10000 + ((point & 0x3FF) << 10 | (*units++ & 0x3FFU));
+        text = put_code_point(text, point);
+    }
+    *text = '\0';
 }
 
 void name_decode(char text[NAME_TEXT_BYTES], const uint8_t *entry, uint32_t pieces)
 {
-    for (uint32_t i = 0, point; (point = unit_at(entry, pieces, i)) != 0; i++) {
-        if (point >> 10 == 0xD800 >> 10 && unit_at(entry, pieces, i + 1) >> 10 == 0xDC00 >> 10)
-            point = 0x10000 + ((point & 0x3FF) << 10 | (unit_at(entry, pieces, ++i) & 0x3FF));
-        text = put_code_point(text, point);
-    }
-    if (!pieces) {
-        text = decode_part(text, entry, BASE_BYTES, entry[DIRENT_CASE] & DIRENT_LOWER_BASE);
-        if (entry[BASE_BYTES] != ' ')
-            *text++ = '.';
-        text = decode_part(text, entry + BASE_BYTES, EXTENSION_BYTES,
-                           entry[DIRENT_CASE] & DIRENT_LOWER_EXTENSION);
-    }
+    uint16_t units[DIRENT_MAX_PIECES * DIRENT_PIECE_UNITS + 1] = {0};
+    for (uint32_t i = 0; i < pieces * DIRENT_PIECE_UNITS; i++)
+        units[i] = load16(entry - (i / DIRENT_PIECE_UNITS + 1) * DIRENT_BYTES +
+                          dirent_unit_offset(i % DIRENT_PIECE_UNITS));
+    name_from_units(text, units);
+    if (pieces)
+        return;
+    text = decode_part(text, entry, BASE_BYTES, entry[DIRENT_CASE] & DIRENT_LOWER_BASE);
+    if (entry[BASE_BYTES] != ' ')
+        *text++ = '.';
+    text = decode_part(text, entry + BASE_BYTES, EXTENSION_BYTES,
+                       entry[DIRENT_CASE] & DIRENT_LOWER_EXTENSION);
     *text = '\0';
 }
 

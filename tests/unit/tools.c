@@ -84,7 +84,8 @@ int fsck_status(const struct disk *disk)
     struct disk part = {
         .read = read_partition, .context = &partition, .size_bytes = partition.layout.size_bytes};
     OK(disk_save(&part, "partition.img"));
-    return TOOL_STATUS("fsck.fat", "-n", "partition.img");
+    return TOOL_STATUS(partition.layout.is_exfat ? "fsck.exfat" : "fsck.fat", "-n",
+                       "partition.img");
 }
 
 const char *mtools_image(const struct disk *disk)

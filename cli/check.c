@@ -14,7 +14,8 @@ static enum exit_status print_repairs(const struct media *media)
 
     ftl_status(media->ftl, &status);
     text_print(stdout, media->card->name);
-    printf(": in order; repairs to the volume's FAT32: %" PRIu64 "\n", status.repairs);
+    printf(": in order; repairs to the volume's %s: %" PRIu64 "\n",
+           status.filesystem[0] ? status.filesystem : "filesystem", status.repairs);
     return STATUS_DONE;
 }
 

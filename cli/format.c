@@ -19,12 +19,16 @@ static enum exit_status print_result(const struct media *media, const char *cont
 enum exit_status command_format(const struct request *request, struct media *media)
 {
     bool with_mbr = request->given & ARGUMENT_MBR;
+    enum fs_kind kind = request->given & ARGUMENT_EXFAT ? FS_EXFAT : FS_FAT32;
+    char content[64];
 
-    if (!(request->given & ARGUMENT_FAT32) && !with_mbr)
+    if (!(request->given & (ARGUMENT_FAT32 | ARGUMENT_EXFAT | ARGUMENT_MBR)))
         return print_result(media, "all zeros");
-    if (ftl_make_fat32(media->ftl, with_mbr))
+    if (ftl_make_filesystem(media->ftl, kind, with_mbr))
         return STATUS_FAILED;
-    return print_result(media, with_mbr ? "an MBR and an empty FAT32" : "an empty FAT32");
+    (void)snprintf(content, sizeof content, "%san empty %s", with_mbr ? "an MBR and " : "",
+                   fs_format_of(kind)->name);
+    return print_result(media, content);
 }
 
 enum exit_status command_adopt(const struct request *request, struct media *media)

@@ -58,23 +58,25 @@ static const struct command {
     enum exit_status (*show)(const struct request *request, const struct account *account);
     bool shows_units;
 } commands[] = {
-    {"format", "[--size SIZE] [--fat32] [--mbr] [--force] CARD...", "Make an empty volume.",
+    {"format", "[--size SIZE] [--fat32 | --exfat] [--mbr] [--force] CARD...",
+     "Make an empty volume.",
      "  --size SIZE        the volume's size, such as 32G; a missing file is created\n"
      "  --fat32            also put a flash-friendly FAT32 in the volume\n"
-     "  --mbr              likewise, in a partition, as some cameras expect\n"
+     "  --exfat            or an exFAT\n"
+     "  --mbr              put it in a partition, as some cameras expect\n"
      "  --force            erase whatever the card holds\n" GEOMETRY_HELP,
-     ARGUMENT_SIZE | ARGUMENT_FAT32 | ARGUMENT_MBR | ARGUMENT_FORCE | GEOMETRY_ARGUMENTS |
-         ARGUMENT_ARRAY,
+     ARGUMENT_SIZE | ARGUMENT_FAT32 | ARGUMENT_EXFAT | ARGUMENT_MBR | ARGUMENT_FORCE |
+         GEOMETRY_ARGUMENTS | ARGUMENT_ARRAY,
      FTL_FORMAT, .run = command_format},
     {"adopt", "[--partition N] CARD",
-     "Make a volume of the files on a plain FAT32 card, copying none.",
+     "Make a volume of the files on a plain FAT32 or exFAT card, copying none.",
      "  --partition N      the one to adopt (the largest that holds files)\n" GEOMETRY_HELP,
      ARGUMENT_PARTITION | GEOMETRY_ARGUMENTS, FTL_ADOPT, .run = command_adopt},
     {"info", "[--json] CARD...", "Describe the volume, its classes and what has been written.",
      "  --json             as JSON, with the fields that fatftl(1) lists\n",
      ARGUMENT_JSON | ARGUMENT_ARRAY, FTL_INSPECT, .show = command_info},
     {"check", "[--repair] [--data] CARD...",
-     "Look for damage to the card and to the volume's FAT32.",
+     "Look for damage to the card and to the volume's filesystem.",
      "  --repair           mend it; changes in an NVRAM that is missing are given up\n"
      "  --data             also read all the data, and name each damaged file\n",
      ARGUMENT_REPAIR | ARGUMENT_DATA | ARGUMENT_ARRAY, FTL_INSPECT, .run = command_check},

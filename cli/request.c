@@ -18,6 +18,7 @@ static const struct option options[] = {
     {"partition", required_argument, NULL, ARGUMENT_PARTITION},
     {"fat32", no_argument, NULL, ARGUMENT_FAT32},
     {"mbr", no_argument, NULL, ARGUMENT_MBR},
+    {"exfat", no_argument, NULL, ARGUMENT_EXFAT},
     {"force", no_argument, NULL, ARGUMENT_FORCE},
     {"json", no_argument, NULL, ARGUMENT_JSON},
     {"repair", no_argument, NULL, ARGUMENT_REPAIR},
@@ -132,5 +133,8 @@ int request_parse(struct request *request, unsigned allowed, int argc, char **ar
 
     if (error || request->given & (ARGUMENT_HELP | ARGUMENT_VERSION))
         return error;
+    if (request->given & ARGUMENT_FAT32 && request->given & ARGUMENT_EXFAT)
+        return report_error(&request->options.report, -EINVAL,
+                            "--exfat: cannot go with --fat32; keep one");
     return take_operands(request, allowed, argc, argv);
 }

@@ -21,6 +21,7 @@ enum argument {
     ARGUMENT_MBR = 1 << 13,
     ARGUMENT_DATA = 1 << 18,
     ARGUMENT_PARTITION = 1 << 20,
+    ARGUMENT_EXFAT = 1 << 21,
 };
 
 struct request {

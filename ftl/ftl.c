@@ -163,14 +163,15 @@ uint64_t ftl_extent(struct ftl *ftl, uint64_t offset, bool *is_hole)
            offset % SECTOR_BYTES;
 }
 
-int ftl_make_fat32(struct ftl *ftl, bool with_mbr)
+int ftl_make_filesystem(struct ftl *ftl, enum fs_kind kind, bool with_mbr)
 {
     struct edits edits = edits_blank(ftl->engine.store.sectors);
     struct fs_geometry geometry;
 
-    if (!sizing_volume(&ftl->engine.checkpoint.superblock.layout, FS_FAT32, with_mbr, &geometry))
+    if (!sizing_volume(&ftl->engine.checkpoint.superblock.layout, kind, with_mbr, &geometry))
         return report_error(&ftl->engine.options.report, -EINVAL,
-                            "%s: the volume is too small for FAT32", ftl->engine.store.card.name);
+                            "%s: the volume is too small for %s", ftl->engine.store.card.name,
+                            fs_format_of(kind)->name);
     fs_disk_build(&geometry, NULL, &edits, NULL);
     int error = ftl_zero(ftl, ftl_size(ftl), 0);
     EXTENTS_ALL (run, &edits.written)

@@ -58,7 +58,7 @@ int ftl_read_leniently(struct ftl *ftl, void *buffer, size_t length_bytes, uint6
 /* How many bytes from `offset`, at least one, are all data or all a hole that reads as zeros. */
 uint64_t ftl_extent(struct ftl *ftl, uint64_t offset, bool *is_hole);
 
-/* Writes an empty, flash-friendly FAT32 over the volume, or over the one partition of an MBR. */
-int ftl_make_fat32(struct ftl *ftl, bool with_mbr);
+/* Writes an empty, flash-friendly filesystem over the volume, or the one partition of an MBR. */
+int ftl_make_filesystem(struct ftl *ftl, enum fs_kind kind, bool with_mbr);
 
 #endif

@@ -47,6 +47,19 @@ test_fat32_has_one_fat_and_is_aligned() {
     expect_json '.volume.understood and .volume.cluster_bytes == 65536' card.img
 }
 
+test_exfat_is_aligned_and_every_command_knows_it() {
+    fatftl format --size 32G --exfat card.img
+    fatftl export card.img volume.img
+    fsck.exfat -n volume.img
+    fsck.exfat -n card.img
+    (($(field volume.img 88 4) % 8192 == 0)) || fail "the clusters do not start on an erase unit"
+    expect_json '.volume.filesystem == "exFAT" and .volume.cluster_bytes == 131072' card.img
+    fatftl info card.img | grep 'exFAT, clusters of 128'
+    fatftl check card.img
+    fatftl map card.img
+    ! fatftl format --force --fat32 --exfat card.img || fail "it took both filesystems"
+}
+
 test_a_small_fat32_still_opens_on_a_pc() {
     fatftl format --size 64M --fat32 card.img
     fatftl export card.img volume.img

@@ -213,7 +213,7 @@ Test(publish, the_engines_own_format_passes_fsck_and_takes_files)
 {
     struct scene *scene = scene_new((struct rig_shape){.volume_bytes = PORTABLE_VOLUME_BYTES});
     scene_open(scene);
-    OK(ftl_make_fat32(scene->rig.ftl, false));
+    OK(ftl_make_filesystem(scene->rig.ftl, FS_FAT32, false));
     expect_clean(&scene->volume);
     scene_mount(scene, (struct client_options){0});
     put_sample(scene->client, victim);

@@ -16,10 +16,10 @@ enum saving saving_choose(const struct card_flush_level *level, bool needs_check
 {
     bool is_old = level->unsaved_ms != TIME_NEVER && now_ms >= level->unsaved_ms + SAVE_AFTER_MS;
 
-    if (is_pressed || level->is_damaged || level->saved_sectors > level->most_sectors / 2)
+    if (is_pressed || level->is_damaged || level->saved_sectors > level->most_sectors / 8 * 5)
         return SAVING_EVERYTHING;
     if (!needs_checkpoint && !level->is_wanted && !is_old &&
-        level->staged_sectors <= level->most_sectors / 3 * 2)
+        level->staged_sectors <= level->most_sectors / 4 * 3)
         return SAVING_NOTHING;
     return level->unsaved_sectors > LITTLE_SECTORS ? SAVING_BULK : SAVING_LITTLE;
 }

@@ -141,7 +141,7 @@ static void unpack_sectors(struct image *image, struct decoder *decoder,
         for (uint32_t i = 0; i < run.count && !decoder->failed; i++, done++) {
             if (done % BLOCK_SECTORS == 0)
                 unpack_block(decoder, block, min32(BLOCK_SECTORS, staged->keys - done));
-            decoder->failed |= image->places.keys > IMAGE_MAX_SECTORS;
+            decoder->failed |= image->places.keys > IMAGE_MAX_SECTORS * IMAGE_SLIGHT_SHARE;
             if (!decoder->failed)
                 delta_xor(bytes_of(image, run.start + i),
                           block + sector_bytes(done % BLOCK_SECTORS), 1);

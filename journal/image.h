@@ -14,7 +14,9 @@
 #include "base/edits.h"
 #include "journal/stage.h"
 
+/* An image takes at most 16 MiB of a frame. This many slight deltas count as one sector of that. */
 #define IMAGE_MAX_SECTORS (16U << 11)
+#define IMAGE_SLIGHT_SHARE 4U
 
 /* What changed in the stage between two frames. */
 struct stage_change {

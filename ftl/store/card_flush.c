@@ -25,10 +25,17 @@ void card_flush_wait_for_turn(struct store *store, uint32_t payload_bytes)
         pthread_cond_broadcast(&flush->changed);
 }
 
+uint32_t card_flush_weight(const struct store *store)
+{
+    uint32_t slight = store->card_flush.slight.keys;
+
+    return store->stage.keys - slight + (uint32_t)divide_up(slight, IMAGE_SLIGHT_SHARE);
+}
+
 bool card_flush_has_room(const struct store *store, uint32_t sectors)
 {
     return !store->card_flush.is_on ||
-           store->stage.keys + sectors <= store->card_flush.most_sectors;
+           card_flush_weight(store) + sectors <= store->card_flush.most_sectors;
 }
 
 void card_flush_note_write(struct store *store)
@@ -50,8 +57,8 @@ struct card_flush_level card_flush_level(struct store *store)
         .is_damaged = flush->is_damaged,
         .unsaved_ms = min64(flush->unsaved_ms, flush->saving_ms),
         .unsaved_sectors = flush->restaged.keys,
-        .staged_sectors = store->stage.keys,
-        .saved_sectors = store->saved_stage.index.keys,
+        .staged_sectors = card_flush_weight(store),
+        .saved_sectors = flush->saved_sectors,
         .most_sectors = flush->most_sectors,
     };
     store_unlock(store);

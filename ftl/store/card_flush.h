@@ -4,7 +4,8 @@
  * and a flush waits for the next one.
  *
  * A checkpoint is also what frees space, so it must be possible even when nothing can be placed.
- * Hence the stage has a limit, for which the journal keeps room. And since whatever is staged at a
+ * Hence the stage has a limit, for which the journal keeps room. A database's small changes take
+ * little of that, so they weigh less. And since whatever is staged at a
  * checkpoint is written twice, bulk writers are held from when one is planned until it is done.
  */
 #ifndef FATFTL_FTL_STORE_CARD_FLUSH_H
@@ -16,6 +17,9 @@
 void card_flush_begin(struct store *store, uint32_t most_sectors);
 
 /* For writers, who have the lock. */
+
+/* Of the stage: in sectors, about the most that its image can take. */
+uint32_t card_flush_weight(const struct store *store);
 
 /* Waits while housekeeping holds back a record of this size. */
 void card_flush_wait_for_turn(struct store *store, uint32_t payload_bytes);
@@ -29,8 +33,8 @@ struct card_flush_level {
     bool is_damaged;          /* no checkpoint can succeed until the stage has been emptied */
     uint64_t unsaved_ms;      /* of the oldest write that no checkpoint has, or TIME_NEVER */
     uint32_t unsaved_sectors; /* about what the next checkpoint would carry */
-    uint32_t staged_sectors;
-    uint32_t saved_sectors; /* staged at the last checkpoint */
+    uint32_t staged_sectors;  /* by weight, as are the next two */
+    uint32_t saved_sectors;   /* staged at the last checkpoint */
     uint32_t most_sectors;
 };
 

@@ -2,6 +2,8 @@
 
 #include <errno.h>
 
+#include "ftl/store/card_flush.h"
+
 #define COUNTERS 7
 
 /* Positions stay far enough below this for the stage's sources to fit in 64 bits. */
@@ -39,6 +41,7 @@ static void take_stage_change(struct store *store, bool is_all, struct stage_cha
     EXTENTS_ALL (run, &change->sectors)
         EXTENTS_EACH (staged, &store->stage, run.start, extent_end(run))
             extents_set(&change->staged, staged.start, staged.count, staged.value);
+    flush->saved_sectors = card_flush_weight(store);
     flush->saving_ms = min64(flush->saving_ms, flush->unsaved_ms);
     flush->unsaved_ms = TIME_NEVER;
 }

@@ -101,6 +101,7 @@ void store_free(struct store *store)
     extents_clear(&store->saving);
     extents_clear(&store->retired);
     extents_clear(&store->card_flush.restaged);
+    extents_clear(&store->card_flush.slight);
     extents_clear(&store->saved_stage.index);
     image_free(&store->saved_stage.image);
     if (store->saved_stage.restored)
@@ -162,6 +163,7 @@ static void unstage(struct store *store, uint32_t sector, uint32_t count)
     EXTENTS_EACH (staged, &store->stage, sector, sector + count)
         note_restaged(store, staged.start, staged.count);
     extents_remove(&store->stage, sector, count);
+    extents_remove(&store->card_flush.slight, sector, count);
 }
 
 void store_unmap(struct store *store, uint32_t sector, uint32_t count)
@@ -183,6 +185,22 @@ void store_remap(struct store *store, struct extent moved, uint64_t as_of)
             unstage(store, staged.start, staged.count);
 }
 
+/* Their XOR must still shrink to a quarter. */
+#define SLIGHT_DELTAS 4U
+#define SLIGHT_DELTA_SHARE 16U
+
+static void weigh(struct store *store, const struct log_record *record)
+{
+    struct extents *slight = &store->card_flush.slight;
+    struct stage_chain chain = stage_follow(&store->log, stage_source(record->position));
+
+    if (!chain.needs_card || chain.depth > SLIGHT_DELTAS ||
+        record->payload_bytes > sector_bytes(record->count) / SLIGHT_DELTA_SHARE)
+        extents_remove(slight, record->volume_sector, record->count);
+    else if (chain.root == record->position)
+        extents_add(slight, record->volume_sector, record->count);
+}
+
 void store_apply(struct store *store, const struct log_record *record)
 {
     if (record->kind == LOG_ZERO) {
@@ -192,6 +210,8 @@ void store_apply(struct store *store, const struct log_record *record)
     extents_set(&store->stage, record->volume_sector, record->count,
                 stage_source(record->position));
     note_restaged(store, record->volume_sector, record->count);
+    if (store->card_flush.is_on)
+        weigh(store, record);
 }
 
 void store_drain_readers(struct store *store)

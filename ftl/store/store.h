@@ -37,7 +37,10 @@ struct drain {
 /* With flush=card, what makes a write durable is a checkpoint. See card_flush.h. */
 struct card_flush {
     bool is_on;
-    uint32_t most_sectors;   /* in the stage */
+    uint32_t most_sectors; /* in the stage, by weight */
+    struct extents
+        slight; /* staged sectors that differ little from the card's, and so weigh less */
+    uint32_t saved_sectors;  /* the weight at the last capture */
     uint64_t written;        /* log positions: past the clients' last record, */
     uint64_t wanted;         /* what flushes wait for, */
     uint64_t saved;          /* and what the last durable checkpoint has */

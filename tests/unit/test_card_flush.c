@@ -125,6 +125,30 @@ Test(card_flush, small_changes_to_many_blocks_share_one_small_frame)
     scene_free(scene);
 }
 
+Test(card_flush, slight_changes_to_more_blocks_than_the_stage_could_hold_whole_stay_in_it)
+{
+    const size_t length = 12 * MIB;
+    struct scene *scene = open_scene(real_shape);
+    uint8_t *bytes = sample_bytes((struct sample){NULL, length, 1});
+    OK(scene->volume.write(scene, bytes, length, MIB));
+    scene_stop(scene);
+    scene_open(scene);
+    uint64_t written = scene->rig.card.written_bytes;
+    for (size_t at = 0; at < length; at += BLOCK_BYTES) {
+        bytes[at + 100]++;
+        OK(scene->volume.write(scene, bytes + at, BLOCK_BYTES, MIB + at));
+        if (at % (64 * (size_t)BLOCK_BYTES) == 0)
+            OK(ftl_flush(scene->rig.ftl));
+    }
+    OK(ftl_flush(scene->rig.ftl));
+    written = scene->rig.card.written_bytes - written;
+    REQUIRE(written < length / 8, "the card got %zu bytes", (size_t)written);
+    cut_power(scene);
+    expect_range(&scene->volume, &scene->shadow, length, MIB);
+    free(bytes);
+    scene_free(scene);
+}
+
 Test(card_flush, a_slow_camera_costs_at_most_a_tenth_more_than_its_footage)
 {
     const uint32_t append_bytes = 750001; /* 15 MB a minute, with an fsync every 3 s */

@@ -196,6 +196,27 @@ int checkpoint_declare_content(struct checkpoint *checkpoint, const struct fs_ge
     return checkpoint_set_state(checkpoint, superblock->state);
 }
 
+/*
+ * A card with one sequential log block gives it to whoever writes a unit's first page. Taken from a
+ * recording, it costs more than the copy that a unit begun at its second page does. So this takes
+ * that page out of the area, and returns it. It stays reserved, or it could pin the unit.
+ */
+static struct extent skip_first_page(const struct allocator *allocator, uint32_t frame_sectors,
+                                     struct extents *area)
+{
+    uint32_t page = allocator->page_sectors;
+    uint64_t start;
+
+    if (!extents_get(area, 0, &start) || start % allocator->unit_sectors != 0 ||
+        area->keys < 2 * frame_sectors + page || !allocate_has_units(allocator, 1))
+        return (struct extent){0};
+    struct extents whole = extents_take(area);
+    EXTENTS_EACH (run, &whole, page, EXTENTS_END)
+        extents_set(area, run.start - page, run.count, run.value);
+    extents_clear(&whole);
+    return (struct extent){(uint32_t)start, page, 0};
+}
+
 static void release_area(struct checkpoint *checkpoint, struct extents *area)
 {
     EXTENTS_ALL (run, area)
@@ -249,8 +270,10 @@ static int move_journal(struct checkpoint *checkpoint, const struct encoder *sna
     struct frames first = {.salt = checkpoint_random(checkpoint),
                            .next_number = checkpoint->frames.next_number,
                            .page_sectors = superblock->layout.page_sectors};
-    int error = allocate_area(checkpoint, frames_sectors(first.page_sectors, snapshot->count),
-                              (uint32_t)(image_bytes / SECTOR_BYTES), &first.area);
+    uint32_t frame_sectors = frames_sectors(first.page_sectors, snapshot->count);
+    int error = allocate_area(checkpoint, frame_sectors, (uint32_t)(image_bytes / SECTOR_BYTES),
+                              &first.area);
+    struct extent skipped = skip_first_page(checkpoint->allocator, frame_sectors, &first.area);
     struct frames frames = first;
 
     /* A blank card's first write must make it ours, or a cut would leave it neither. */
@@ -262,8 +285,11 @@ static int move_journal(struct checkpoint *checkpoint, const struct encoder *sna
         error = append(checkpoint, &frames, snapshot);
     if (error) {
         release_area(checkpoint, &first.area);
+        space_mark(checkpoint->allocator->space, SPACE_USED, skipped.start, skipped.count, false);
         return error;
     }
+    extents_add(&checkpoint->releasing, checkpoint->skipped.start, checkpoint->skipped.count);
+    checkpoint->skipped = skipped;
     EXTENTS_ALL (run, &checkpoint->frames.area)
         extents_add(&checkpoint->releasing, (uint32_t)run.value, run.count);
     extents_clear(&checkpoint->frames.area);

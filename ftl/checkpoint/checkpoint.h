@@ -23,6 +23,7 @@ struct checkpoint {
     const struct report *report;
     struct allocator *allocator;
     struct frames frames;
+    struct extent skipped;    /* the page before the journal, if that is reserved with it */
     struct extents releasing; /* card sectors to free once the next checkpoint is durable */
     bool needs_snapshot;
     bool needs_superblock;

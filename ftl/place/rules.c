@@ -27,7 +27,7 @@ struct urgency rule_urgency(const struct store_level *level, bool is_pressed, bo
     } else if (is_pressed || level->head - level->tail > level->capacity_bytes / 3 * 2) {
         urgency.horizon = level->head - min64(level->head, level->capacity_bytes / 3);
         urgency.grace_bytes = level->capacity_bytes / STAGE_SPAN_SHARE;
-        urgency.may_carry = !is_pressed;
+        urgency.may_carry = true;
     } else if (drain->is_allowed &&
                drain->bulk_sectors - drain->planned_bulk >= level->record_sectors) {
         urgency.horizon = level->head;

@@ -8,6 +8,7 @@
 struct round {
     uint32_t growing_files;
     bool has_slow_file;
+    bool has_urgent_file; /* else the round came early, and says nothing of how much files gather */
     uint32_t laneless_sectors; /* rewrites, and data that is in no file yet */
 };
 
@@ -79,6 +80,7 @@ static void plan_new_data(struct plan *plan, struct pending *pending, struct rou
         return;
     }
     round->growing_files++;
+    round->has_urgent_file |= stream_is_urgent(plan, pending);
     round->has_slow_file |= !lanes_is_trickle(lanes, pending->sectors) &&
                             !sharing_fills_units(pending->sectors, lanes->allocator->unit_sectors);
     if (pending->sectors > 0)
@@ -112,6 +114,19 @@ static void leave_own_lanes(struct placer *placer)
     }
 }
 
+static void judge_round(const struct plan *plan, const struct round *round)
+{
+    struct placer *placer = plan->placer;
+    bool has_laneless = !lanes_is_trickle(&placer->lanes, round->laneless_sectors);
+
+    if (!plan->is_sharing)
+        placer->lanes.turns +=
+            !lanes_is_trickle(&placer->lanes, round->laneless_sectors - plan->nameless_sectors);
+    else if (has_laneless || round->has_urgent_file)
+        sharing_note_round(&placer->sharing,
+                           has_laneless || (round->growing_files > 1 && round->has_slow_file));
+}
+
 void shared_lane_plan(struct plan *plan)
 {
     struct placer *placer = plan->placer;
@@ -128,10 +143,5 @@ void shared_lane_plan(struct plan *plan)
     }
     if (plan->is_sharing && plan->urgency.horizon > 0)
         force_nameless_clusters(plan);
-    bool has_laneless = !lanes_is_trickle(&placer->lanes, round.laneless_sectors);
-    if (plan->is_sharing)
-        sharing_note_round(&placer->sharing,
-                           has_laneless || (round.growing_files > 1 && round.has_slow_file));
-    else if (!lanes_is_trickle(&placer->lanes, round.laneless_sectors - plan->nameless_sectors))
-        placer->lanes.turns++;
+    judge_round(plan, &round);
 }

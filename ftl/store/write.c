@@ -16,6 +16,10 @@
 /* A write is bulk from this part of the longest record on: 128 KiB, unless the NVRAM is small. */
 #define BULK_SHARE 8U
 
+/* Writers leave this part of the log free, so that a full one can still carry some metadata. */
+#define HEADROOM_SHARE 64U
+#define MAX_HEADROOM_BYTES (64 * KIB)
+
 #define MAX_DELTA_PAYLOAD_BYTES (STAGE_BASE_BYTES + DELTA_MAX_BYTES / 4)
 
 /* The version that a delta is taken against. */
@@ -27,11 +31,14 @@ struct base {
 static int wait_for_room(struct store *store, const struct log_record *record)
 {
     uint32_t sectors = record->kind == LOG_ZERO ? 0 : record->count;
+    uint32_t room_bytes =
+        record->payload_bytes +
+        (uint32_t)min64(store->log.capacity_bytes / HEADROOM_SHARE, MAX_HEADROOM_BYTES);
     int error = store->persist_error;
 
     while (!error) {
         card_flush_wait_for_turn(store, record->payload_bytes);
-        if (log_has_room(&store->log, record->payload_bytes) && card_flush_has_room(store, sectors))
+        if (log_has_room(&store->log, room_bytes) && card_flush_has_room(store, sectors))
             break;
         error = store->make_room(store->context);
     }

@@ -64,3 +64,60 @@ Test(economy, flushed_bulk_data_skips_an_nvram_that_is_on_the_cards_disk)
         scene_free(scene);
     }
 }
+
+/* Goes round and round a quarter of the NVRAM's size, with noise in part of each block. */
+static uint64_t rewrite_hot_blocks(size_t noise_bytes)
+{
+    struct scene *scene = scene_new((struct rig_shape){.nvram_bytes = MIB});
+    uint8_t *bytes = sample_bytes((struct sample){NULL, MIB / 4, 1});
+    struct prng prng = {1};
+
+    scene_open(scene);
+    OK(scene->volume.write(scene, bytes, MIB / 4, 0));
+    scene_wait(scene, 400 * SECONDS);
+    uint64_t before = scene->rig.card.written_bytes;
+    for (uint32_t i = 0; i < 4000; i++) {
+        uint32_t at = i * BLOCK_BYTES % (MIB / 4);
+        prng_fill(&prng, bytes + at + prng_between(&prng, 0, BLOCK_BYTES - noise_bytes),
+                  noise_bytes);
+        OK(scene->volume.write(scene, bytes + at, BLOCK_BYTES, at));
+        scene_wait(scene, i % 8 ? 0 : 250);
+    }
+    uint64_t written = scene->rig.card.written_bytes - before;
+    scene_crash(scene);
+    expect_bytes(&scene->volume, &scene->shadow);
+    free(bytes);
+    scene_free(scene);
+    return written;
+}
+
+Test(economy, deltas_cost_the_card_no_more_than_whole_blocks)
+{
+    uint64_t whole = rewrite_hot_blocks(BLOCK_BYTES);
+
+    for (size_t noise_bytes = 8; noise_bytes <= 800; noise_bytes *= 10) {
+        uint64_t written = rewrite_hot_blocks(noise_bytes);
+        REQUIRE(written <= whole, "changes of %zu bytes cost %zu, and whole blocks %zu",
+                noise_bytes, (size_t)written, (size_t)whole);
+    }
+}
+
+Test(economy, a_range_that_is_overwritten_for_ever_keeps_to_few_units_of_a_sparse_card)
+{
+    struct scene *scene = scene_new((struct rig_shape){.volume_bytes = 16 * MIB});
+    uint8_t block[BLOCK_BYTES];
+    struct prng prng = {1};
+    uint64_t touched = 0;
+
+    scene_open(scene);
+    for (uint64_t done = 0; done < 16 * MIB; done += sizeof block) {
+        prng_fill(&prng, block, sizeof block);
+        OK(scene->volume.write(scene, block, sizeof block, done % MIB));
+    }
+    for (uint64_t at = 0; at + sizeof block <= scene->card.size_bytes; at += sizeof block) {
+        OK(scene->card.read(scene->card.context, block, sizeof block, at));
+        touched += bytes_zero(block, sizeof block) ? 0 : sizeof block;
+    }
+    REQUIRE(touched < 3 * MIB, "%zu bytes of the card were written to", (size_t)touched);
+    scene_free(scene);
+}

@@ -1,0 +1,135 @@
+/* Recordings that are not one fast append: slow cameras, pre-allocated clips, and pools of files.
+ */
+#include <criterion/criterion.h>
+#include <stdio.h>
+
+#include "tests/unit/scene.h"
+
+#define UNIT_BYTES (256 * KIB)
+#define CLUSTER_BYTES 4096U
+#define CAMERAS 4U
+
+static struct scene *new_scene(bool is_fatfs)
+{
+    struct scene *scene = scene_new((struct rig_shape){
+        .volume_bytes = 64 * MIB, .unit_bytes = UNIT_BYTES, .nvram_bytes = 32 * UNIT_BYTES});
+
+    scene_open(scene);
+    OK(mkfs(&scene->volume, &(struct mkfs_options){.cluster_bytes = CLUSTER_BYTES}));
+    scene_mount(scene, (struct client_options){.order = is_fatfs ? CLIENT_FATFS : CLIENT_LINUX,
+                                               .first_fit = is_fatfs});
+    scene_wait(scene, PUBLISH_MS);
+    return scene;
+}
+
+/* Overwrites a file from its start, and each second looks for what is ten seconds old. */
+static void record_in_place(struct scene *scene, struct client_node *file, struct sample clip,
+                            uint32_t bytes_per_second)
+{
+    uint8_t *bytes = sample_bytes(clip);
+    uint32_t lag = PUBLISH_MS / SECONDS - 1;
+
+    for (uint32_t second = 1; second * bytes_per_second <= clip.size_bytes; second++) {
+        uint32_t at = (second - 1) * bytes_per_second;
+        struct audit card;
+        OK(client_overwrite(scene->client, file, bytes + at, bytes_per_second, at));
+        OK(client_fsync(scene->client, file));
+        scene_wait(scene, SECONDS);
+        if (second <= lag)
+            continue;
+        in_case("%u bytes a second, second %u", bytes_per_second, second);
+        OK(audit_open(&card, &scene->card));
+        CHECK(audit_find(&card, clip.path));
+        CHECK(file_begins_with(
+            &card, audit_find(&card, clip.path), bytes,
+            round_down32((second - lag) * bytes_per_second, scene->rig.options.page_bytes)));
+        audit_free(&card);
+    }
+    free(bytes);
+}
+
+static const uint32_t paces[] = {300, 5000, 70000};
+
+#define PACES (sizeof paces / sizeof *paces)
+
+Test(recordings, a_clip_that_is_preallocated_over_a_deleted_one_shows_within_ten_seconds)
+{
+    for (const uint32_t *pace = paces; pace < paces + PACES; pace++) {
+        struct scene *scene = new_scene(true);
+        struct sample clip = {"/NEW.MP4", 40 * *pace, 2};
+        struct client_node *file =
+            put_sample(scene->client, (struct sample){"/OLD.MP4", clip.size_bytes / 2, 1});
+        scene_wait(scene, PUBLISH_MS);
+        OK(client_remove(scene->client, file));
+        OK(client_create(scene->client, clip.path, &file));
+        OK(client_extend(scene->client, file, clip.size_bytes));
+        OK(client_fsync(scene->client, file));
+        record_in_place(scene, file, clip, *pace);
+        scene_stop_and_compare(scene);
+        scene_free(scene);
+    }
+}
+
+Test(recordings, a_file_of_a_pool_shows_its_new_clip_within_ten_seconds_each_time_round)
+{
+    for (const uint32_t *pace = paces; pace < paces + PACES; pace++) {
+        struct scene *scene = new_scene(true);
+        struct sample clip = {"/0.MP4", 40 * *pace, 1};
+        struct client_node *file = put_sample(scene->client, clip);
+        scene_wait(scene, PUBLISH_MS);
+        for (clip.tag = 2; clip.tag <= 3; clip.tag++) {
+            clip.path = clip.tag == 2 ? "/1.MP4" : "/2.MP4";
+            OK(client_rename(scene->client, file, clip.path));
+            record_in_place(scene, file, clip, *pace);
+        }
+        scene_stop_and_compare(scene);
+        scene_free(scene);
+    }
+}
+
+/* Each camera makes a clip of `seconds`. Returns the most pieces that one has on the card. */
+static size_t record_side_by_side(struct scene *scene, uint32_t seconds, uint32_t bytes_per_second,
+                                  uint32_t *clips)
+{
+    char paths[CAMERAS][16];
+    struct client_node *files[CAMERAS];
+    uint8_t *bytes = sample_bytes((struct sample){NULL, bytes_per_second, *clips});
+    struct audit card;
+    size_t most = 0;
+
+    for (size_t i = 0; i < CAMERAS; i++) {
+        snprintf(paths[i], sizeof paths[i], "/%u.MP4", (*clips)++);
+        OK(client_create(scene->client, paths[i], &files[i]));
+    }
+    for (uint32_t second = 0; second < seconds; second++) {
+        for (size_t i = 0; i < CAMERAS; i++) {
+            OK(client_append(scene->client, files[i], bytes, bytes_per_second));
+            OK(client_fsync(scene->client, files[i]));
+        }
+        scene_wait(scene, SECONDS);
+    }
+    scene_wait(scene, 2 * PUBLISH_MS);
+    OK(audit_open(&card, &scene->card));
+    for (size_t i = 0; i < CAMERAS; i++) {
+        most = max64(most, audit_find(&card, paths[i])->clusters.count);
+        OK(client_remove(scene->client, files[i]));
+    }
+    OK(client_sync(scene->client));
+    audit_free(&card);
+    free(bytes);
+    return most;
+}
+
+Test(recordings, cameras_share_a_lane_while_they_are_slow_and_part_when_they_are_fast)
+{
+    struct scene *scene = new_scene(false);
+    uint32_t clips = 0;
+
+    CHECK(record_side_by_side(scene, 60, UNIT_BYTES / 20, &clips) > 4);
+    for (int i = 0; i < 4; i++)
+        record_side_by_side(scene, 40, UNIT_BYTES / 3, &clips);
+    size_t pieces = record_side_by_side(scene, 40, UNIT_BYTES / 3, &clips);
+    REQUIRE(pieces <= 2, "a fast clip is in %zu pieces", pieces);
+    scene_stop_and_compare(scene);
+    scene_free(scene);
+}

@@ -58,12 +58,17 @@ mount_new() {
     guest "mkfs.fat -F 32 ${*:2} $1 >/dev/null; mount -t vfat $1 /mnt"
 }
 
-# record CAMERAS: Table I at half its file sizes, five times the card. Sets `load` to score it by.
+# Sets `load`, to score a recording by, from its ledger.
+read_load() {
+    read -ra load < <(awk '$1 == "close" { bytes += $3; clips++ }
+                           END { printf "--footage %.0f --clips %d\n", bytes, clips }' ledger)
+}
+
+# record CAMERAS: Table I at half its file sizes, five times the card.
 record() {
     guest "$RECORDER --mix --streams $1 --clip-size 37M --sync-size 1850K --keep 3768M \
                --bytes ${WEAR_FOOTAGE:-20G} /mnt >ledger; umount /mnt"
-    read -ra load < <(awk '$1 == "close" { bytes += $3; clips++ }
-                           END { printf "--footage %.0f --clips %d\n", bytes, clips }' ledger)
+    read_load
 }
 
 # driver_cameras RESULT CAMERAS PARAMETER...

@@ -50,39 +50,47 @@ static void run_errand(struct threads *threads)
     threads->errand = NULL;
 }
 
+/* With the store's lock, unless `is_in_round`. Returns whether another is wanted at once. */
+static bool run_round(struct threads *threads)
+{
+    struct store *store = &threads->engine->store;
+    bool is_pressed = threads->is_pressed;
+    uint64_t next_wake = store->next_wake;
+    uint64_t position = store->log.head.position + store->counters.checkpoints;
+
+    threads->is_pressed = false;
+    threads->is_in_round = true;
+    store_unlock(store);
+    int error = housekeeping_round(threads->engine, is_pressed);
+    if (position != threads->status_position &&
+        store_now(store) >= threads->status_ms + STATUS_MS) {
+        refresh_status(threads);
+        threads->status_ms = store_now(store);
+        threads->status_position = position;
+    }
+    store_lock(store);
+    run_errand(threads);
+    threads->is_in_round = false;
+    threads->error = error;
+    threads->rounds++;
+    pthread_cond_broadcast(&threads->round_done);
+    if (error)
+        pthread_cond_broadcast(&store->card_flush.changed);
+    bool has_work = next_wake != store->next_wake ||
+                    store->durable.position < store->drain.position ||
+                    store->card_flush.saved < store->card_flush.wanted;
+    return threads->is_pressed || (has_work && !error);
+}
+
 static void *keep_house(void *context)
 {
     struct threads *threads = context;
     struct store *store = &threads->engine->store;
-    uint64_t status_ms = 0;
-    uint64_t status_position = UINT64_MAX;
 
     store_lock(store);
-    while (!threads->is_stopping) {
-        bool is_pressed = threads->is_pressed;
-        uint64_t next_wake = store->next_wake;
-        uint64_t position = store->log.head.position + store->counters.checkpoints;
-        threads->is_pressed = false;
-        store_unlock(store);
-        int error = housekeeping_round(threads->engine, is_pressed);
-        if (position != status_position && store_now(store) >= status_ms + STATUS_MS) {
-            refresh_status(threads);
-            status_ms = store_now(store);
-            status_position = position;
-        }
-        store_lock(store);
-        run_errand(threads);
-        threads->error = error;
-        threads->rounds++;
-        pthread_cond_broadcast(&threads->round_done);
-        if (error)
-            pthread_cond_broadcast(&store->card_flush.changed);
-        bool has_work = next_wake != store->next_wake ||
-                        store->durable.position < store->drain.position ||
-                        store->card_flush.saved < store->card_flush.wanted;
-        if (!threads->is_pressed && !threads->is_stopping && (error || !has_work))
-            wait_for(store, &store->wake, error ? RETRY_MS : TICK_MS);
-    }
+    while (!threads->is_stopping)
+        if ((threads->is_in_round || !run_round(threads)) && !threads->is_stopping)
+            wait_for(store, &store->wake, threads->error ? RETRY_MS : TICK_MS);
     store_unlock(store);
     return NULL;
 }
@@ -143,8 +151,11 @@ int threads_flush_to_card(struct threads *threads)
     uint64_t enough = threads->rounds + 2;
     while (flush->saved < wanted && !error) {
         if (threads->is_running) {
-            pthread_cond_signal(&store->wake);
-            pthread_cond_wait(&flush->changed, &store->lock);
+            /* Waking the thread, and being woken by it, would take a tenth of a small flush. */
+            if (threads->is_in_round)
+                pthread_cond_wait(&flush->changed, &store->lock);
+            else if (run_round(threads))
+                pthread_cond_signal(&store->wake);
             error = threads->rounds >= enough ? threads->error : 0;
         } else {
             store_unlock(store);
@@ -241,6 +252,7 @@ void threads_stop(struct threads *threads)
 void threads_init(struct threads *threads, struct engine *engine)
 {
     threads->engine = engine;
+    threads->status_position = UINT64_MAX;
     pthread_mutex_init(&threads->errand_lock, NULL);
     store_init_condition(&threads->round_done);
     store_init_condition(&threads->stop);

@@ -1,4 +1,7 @@
-/* When housekeeping runs: in a thread of its own, or else in the caller's. */
+/*
+ * When housekeeping runs: in a thread of its own, or else in the caller's. With flush=card, a flush
+ * that finds the thread idle runs the round itself. Either way there is one round at a time.
+ */
 #ifndef FATFTL_FTL_THREADS_H
 #define FATFTL_FTL_THREADS_H
 
@@ -16,14 +19,17 @@ struct threads {
     pthread_t persister;
     bool is_running;
     uint64_t persisted_ms; /* without the threads */
+    uint64_t status_ms; /* these two are housekeeping's: when it last made `status`, and of what */
+    uint64_t status_position;
     /* One errand at a time, and none while the threads start. Taken before the store's lock. */
     pthread_mutex_t errand_lock;
 
     /* Under the store's lock. */
     bool is_stopping;
-    bool is_pressed;             /* a writer waits for room */
-    uint64_t rounds;             /* finished */
-    int error;                   /* of the last one */
+    bool is_in_round; /* whoever set this is "housekeeping's thread", and owns what that does */
+    bool is_pressed;  /* a writer waits for room */
+    uint64_t rounds;  /* finished */
+    int error;        /* of the last one */
     const struct errand *errand; /* until it is done */
     pthread_cond_t round_done;
     pthread_cond_t stop;

@@ -5,6 +5,7 @@
  *   common/tree.h      a live model: which file each sector is in, and what has changed
  *   common/follow.h    keeps it in step with the writes to the disk
  *   common/history.h   which bytes belong to deleted files
+ *   common/graft.h     moves nodes from one tree to another, for a build
  *   common/format.h    the operations that differ: lay out, build, mend, encode the card view
  *   allocation.h       the card view's chains, and the safe order in which to change them
  *   disk.h             partition tables
@@ -16,6 +17,7 @@
 #define FATFTL_FS_FS_H
 
 #include "fs/common/follow.h"
+#include "fs/common/graft.h"
 #include "fs/common/history.h"
 #include "fs/common/paths.h"
 

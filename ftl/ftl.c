@@ -16,6 +16,22 @@ int ftl_card_bytes(const struct ftl_options *options, uint32_t members, uint64_t
     return sizing_card_bytes(options, members, card_bytes);
 }
 
+static int finish_start(struct ftl *ftl)
+{
+    int error = ftl->unfinished ? start_finish(ftl->unfinished) : 0;
+
+    if (error)
+        return error;
+    start_free(ftl->unfinished);
+    ftl->unfinished = NULL;
+    return 0;
+}
+
+static bool is_read_only(const struct ftl *ftl)
+{
+    return ftl->engine.options.purpose == FTL_INSPECT || ftl->engine.options.read_only;
+}
+
 int ftl_open(struct ftl **opened, struct card *card, struct nvram *nvram,
              const struct ftl_options *options)
 {
@@ -23,7 +39,9 @@ int ftl_open(struct ftl **opened, struct card *card, struct nvram *nvram,
 
     engine_init(&ftl->engine, card, nvram, options);
     threads_init(&ftl->threads, &ftl->engine);
-    int error = start_engine(&ftl->engine, &ftl->findings);
+    int error = start_plan(&ftl->unfinished, &ftl->engine, &ftl->findings);
+    if (!error && !options->defers_writing)
+        error = finish_start(ftl);
     if (error)
         ftl_abandon(ftl);
     *opened = error ? NULL : ftl;
@@ -32,7 +50,10 @@ int ftl_open(struct ftl **opened, struct card *card, struct nvram *nvram,
 
 int ftl_start(struct ftl *ftl)
 {
-    return threads_start(&ftl->threads);
+    int error = finish_start(ftl);
+
+    return error || ftl->engine.options.purpose == FTL_INSPECT ? error
+                                                               : threads_start(&ftl->threads);
 }
 
 int ftl_work(struct ftl *ftl)
@@ -51,7 +72,7 @@ static int check_range(struct ftl *ftl, uint64_t length_bytes, uint64_t offset, 
         return report_error(&ftl->engine.options.report, -EINVAL,
                             "%" PRIu64 " bytes at %" PRIu64 " lie outside the volume", length_bytes,
                             offset);
-    if (is_write && ftl->engine.options.purpose == FTL_INSPECT)
+    if (is_write && is_read_only(ftl))
         return report_error(&ftl->engine.options.report, -EROFS, "%s: is open only for reading",
                             ftl->engine.store.card.name);
     return 0;
@@ -146,7 +167,7 @@ int ftl_flush(struct ftl *ftl)
 {
     struct store *store = &ftl->engine.store;
 
-    if (ftl->engine.options.purpose == FTL_INSPECT)
+    if (is_read_only(ftl))
         return 0;
     uint64_t head = store_begin_flush(store);
     if (ftl->engine.options.flush_to_card)
@@ -187,7 +208,7 @@ int ftl_close(struct ftl *ftl)
     int error = 0;
 
     threads_stop(&ftl->threads);
-    if (ftl->engine.options.purpose != FTL_INSPECT && (error = housekeeping_finish(&ftl->engine)))
+    if (!is_read_only(ftl) && !ftl->unfinished && (error = housekeeping_finish(&ftl->engine)))
         /* The card has failed, so the NVRAM must keep what it has. */
         (void)store_persist(&ftl->engine.store, UINT64_MAX, "aged records");
     ftl_abandon(ftl);
@@ -198,6 +219,7 @@ void ftl_abandon(struct ftl *ftl)
 {
     threads_stop(&ftl->threads);
     threads_free(&ftl->threads);
+    start_free(ftl->unfinished);
     engine_free(&ftl->engine);
     free(ftl);
 }

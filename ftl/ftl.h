@@ -32,7 +32,8 @@ int ftl_card_bytes(const struct ftl_options *options, uint32_t members, uint64_t
 int ftl_open(struct ftl **opened, struct card *card, struct nvram *nvram,
              const struct ftl_options *options);
 
-/* Starts the housekeeping thread. From here on, any thread may make any call. */
+/* Makes the writes that were deferred, and starts the housekeeping thread. From here on, any thread
+ * may make any call. */
 int ftl_start(struct ftl *ftl);
 
 /* Does the housekeeping that is due by the clock. Only without ftl_start; a few times a second. */

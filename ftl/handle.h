@@ -9,6 +9,7 @@ struct ftl {
     struct engine engine;
     struct threads threads;
     struct start_findings findings;
+    struct start *unfinished; /* while its writes are deferred, or if they failed */
 };
 
 #endif

@@ -16,6 +16,7 @@
 #define SAVE_EVERY_MS 60000U
 #define SAVE_FAULTS_MS 5000U
 #define SEEK_TWINLESS_MS 300000U
+#define SAVE_RECEIPTS_MS 1000U
 
 /* However often clients flush, placement looks at the stage only this often for their sake. */
 #define PLAN_EVERY_MS 200U
@@ -176,8 +177,12 @@ static bool checkpoint_is_due(const struct pass *pass, const struct store_level 
                        placer_is_short_of_space(&engine->placer);
     bool has_faults = pass->now_ms >= engine->checkpoint.saved_ms + SAVE_FAULTS_MS &&
                       faults_are_unsaved(&engine->store.health.faults);
+    /* A client that writes on brings another checkpoint anyway. */
+    bool confirms = engine->view.receipts.has_news &&
+                    level->head == engine->checkpoint.saved_head &&
+                    pass->now_ms >= engine->checkpoint.saved_ms + SAVE_RECEIPTS_MS;
 
-    return frees_log || is_overdue || has_faults || frees_space ||
+    return confirms || frees_log || is_overdue || has_faults || frees_space ||
            watch_needs_saving(&engine->watch);
 }
 

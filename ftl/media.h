@@ -43,4 +43,7 @@ int media_start(struct media *media);
  */
 int media_close(struct media *media);
 
+/* In place of media_start, if writing was deferred: leaves all as media_open found it. */
+void media_undo(struct media *media);
+
 #endif

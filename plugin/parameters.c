@@ -87,6 +87,14 @@ static const char *set_recover(struct parameters *parameters, const char *value)
     return NULL;
 }
 
+static const char *set_read_only(struct parameters *parameters, const char *value)
+{
+    parameters->options.read_only = strcmp(value, "true") == 0;
+    if (!parameters->options.read_only && strcmp(value, "false") != 0)
+        return "is not a choice; give true or false";
+    return NULL;
+}
+
 static const char *set_stats(struct parameters *parameters, const char *value)
 {
     parameters->stats = value;
@@ -109,6 +117,7 @@ static const struct key {
     {"open-units", set_open_units, false},
     {"reclaim", set_reclaim, false},
     {"recover", set_recover, false},
+    {"read-only", set_read_only, false},
     {"stats", set_stats, false},
 };
 

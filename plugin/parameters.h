@@ -17,6 +17,7 @@
     "open-units=N           How many units it can have half-written (8).\n"                        \
     "reclaim=fat|trim       Take space back from deleted files, or only on TRIM.\n"                \
     "recover=repair|exact   After an unclean stop, mend FAT32 or leave each byte.\n"               \
+    "read-only=true         Never write to the card or the NVRAM, as with nbdkit -r.\n"            \
     "stats=PATH             A JSON file, replaced about once a second."
 
 /* Start from all zeros, with `options.report` set. */

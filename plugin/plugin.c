@@ -6,6 +6,7 @@
 
 #include <errno.h>
 #include <nbdkit-plugin.h>
+#include <pthread.h>
 #include <stdio.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -15,6 +16,7 @@
 
 #include "base/bytes.h"
 #include "host/inquiry.h"
+#include "plugin/command_line.h"
 #include "plugin/exports.h"
 #include "plugin/parameters.h"
 #include "plugin/stats.h"
@@ -26,6 +28,7 @@ static struct {
     struct media media;
     struct stats *stats; /* null without stats= */
     struct inquiries *inquiries;
+    bool awaits_socket; /* the media are open, and nbdkit has yet to listen */
     bool stop_failed;
 } server;
 
@@ -78,10 +81,27 @@ static int on_config(const char *key, const char *value)
 
 static int on_config_complete(void)
 {
+    server.parameters.options.read_only |= command_line_is_read_only();
+    server.parameters.options.defers_writing = true;
     return parameters_complete(&server.parameters, &server.names) ? -1 : 0;
 }
 
-/* Before the fork, so that a refusal reaches the terminal and the exit status. */
+static void note_listening(void)
+{
+    server.awaits_socket = false;
+}
+
+/* If nbdkit cannot listen, it exits with no word to the plugin. */
+static void undo_failed_start(void)
+{
+    if (server.awaits_socket)
+        media_undo(&server.media);
+}
+
+/*
+ * Before the fork, so that a refusal reaches the terminal and the exit status. That is also before
+ * the socket is bound, so the first write to the card waits for on_after_fork.
+ */
 static int on_get_ready(void)
 {
     const struct parameters *parameters = &server.parameters;
@@ -92,11 +112,15 @@ static int on_get_ready(void)
     if (media_open(&server.media, &server.names, &parameters->options))
         return -1;
     server.inquiries = inquiries_open(&server.names);
+    /* nbdkit forks only once it listens, and the parent then exits too. */
+    server.awaits_socket =
+        !pthread_atfork(note_listening, NULL, NULL) && !atexit(undo_failed_start);
     return 0;
 }
 
 static int on_after_fork(void)
 {
+    note_listening();
     /* Our parent says that the kernel frees memory through us, so we must not be paged out. */
     if (prctl(PR_GET_IO_FLUSHER, 0, 0, 0, 0) == 1)
         (void)mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT);
@@ -174,6 +198,11 @@ static int unless_snapshot(void *connection)
     return !((const struct connection *)connection)->snapshot;
 }
 
+static int on_can_write(void *connection)
+{
+    return !server.parameters.options.read_only && unless_snapshot(connection);
+}
+
 static int on_can_fua(void *connection)
 {
     (void)connection;
@@ -240,7 +269,7 @@ static struct nbdkit_plugin plugin = {
     .export_description = on_export_description,
     .get_size = on_get_size,
     .block_size = on_block_size,
-    .can_write = unless_snapshot,
+    .can_write = on_can_write,
     .can_flush = unless_snapshot,
     .can_multi_conn = unless_snapshot,
     .can_fast_zero = yes,

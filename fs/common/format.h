@@ -1,7 +1,7 @@
 /*
  * What a filesystem must supply: one table of operations, none of which does I/O of its own.
  *
- * The engine uses the first three groups. The last is for fs/common/, which holds the logic that
+ * The engine uses the first four groups. The last is for fs/common/, which holds the logic that
  * does not depend on the bytes.
  */
 #ifndef FATFTL_FS_COMMON_FORMAT_H
@@ -16,6 +16,16 @@
 struct fs_label {
     uint8_t length_bytes;
     uint8_t bytes[31];
+};
+
+/* The most UTF-16 units of a name, and the most slots of an entry with its name. */
+#define FS_NAME_UNITS 255U
+#define FS_ENTRY_SLOTS 21U
+
+struct fs_entry {
+    struct fs_slot slots[FS_ENTRY_SLOTS];
+    uint32_t count;
+    uint32_t own; /* the one that a node is listed at */
 };
 
 struct fs_format {
@@ -50,13 +60,23 @@ struct fs_format {
     uint32_t (*count_clusters)(const struct fs_geometry *geometry, const struct fs_tree *model);
     /*
      * Writes the filesystem into `edits` of a blank disk. If `model` is not null it must be
-     * consistent, fit, and have the same cluster size. Its directories are copied; its files get
-     * chains, and `files` maps their sectors to the model's.
+     * consistent, fit, and have the same cluster size. Its directories are copied, in order; its
+     * files get chains, and `files` maps their sectors to the model's.
      */
     void (*build)(const struct fs_geometry *geometry, const struct fs_tree *model,
                   struct edits *edits, struct extents *files);
     /* Leaves the tree good only for saving its history and closing. The caller frees the edits. */
     int (*mend)(struct fs_tree *tree, struct fs_mending *mending);
+
+    /* Whole entries, for graft.h. `index` is where a node is listed. */
+
+    uint32_t dot_slots; /* that a directory other than the root begins with */
+    /* Of its attributes and time of writing: what neither reading nor renaming changes. */
+    uint64_t (*hash_entry)(const struct fs_directory *directory, uint32_t index);
+    /* Fills a zeroed `copy`, fit to go `into` another. `name` ends with a 0; null keeps its own. */
+    void (*copy_entry)(const struct fs_directory *from, uint32_t index, const uint16_t *name,
+                       const struct fs_directory *into, struct fs_entry *copy);
+    void (*erase_entry)(struct fs_directory *directory, uint32_t index);
 
     /* The card view: `tree` with other clusters and sizes. A null tree has only an empty root. */
 

@@ -14,6 +14,11 @@ struct fs_node *fs_tree_parent(const struct fs_tree *tree, const struct fs_node 
     return parent->directory ? parent : NULL;
 }
 
+void fs_tree_name(const struct fs_tree *tree, const struct fs_node *node, char name[FS_NAME_BYTES])
+{
+    tree->format->name_entry(fs_tree_node(tree, node->parent)->directory, node->slot, name);
+}
+
 void fs_tree_path(const struct fs_tree *tree, const struct fs_node *node, char *path,
                   size_t path_bytes)
 {
@@ -25,7 +30,7 @@ void fs_tree_path(const struct fs_tree *tree, const struct fs_node *node, char *
     for (; node && node->id != FS_ROOT_ID; node = fs_tree_parent(tree, node)) {
         char name[FS_NAME_BYTES] = "";
         if (node->parent)
-            tree->format->name_entry(fs_tree_node(tree, node->parent)->directory, node->slot, name);
+            fs_tree_name(tree, node, name);
         size_t length = strlen(name);
         if (length >= (size_t)(start - path))
             break;

@@ -69,6 +69,10 @@ const struct fs_format exfat_format = {
     .build = exfat_build,
     .mend = exfat_mend,
 
+    .hash_entry = exfat_set_hash,
+    .copy_entry = exfat_set_copy,
+    .erase_entry = exfat_set_erase_at,
+
     .chain_tables = exfat_tables_chain,
     .chain_reserved = exfat_links_chain_reserved,
     .directory_bytes = exfat_view_directory_bytes,

@@ -1,6 +1,7 @@
 #include "fs/exfat/set.h"
 
 #include <stdio.h>
+#include <xxhash.h>
 
 #include "fs/common/names.h"
 #include "fs/exfat/upcase.h"
@@ -19,8 +20,10 @@ enum {
     SET_FLAGS = 4,
     FILE_ATTRIBUTES = 4,
     FILE_CREATED = 8,
+    FILE_WRITTEN = 12,
     FILE_ACCESSED = 16,
     FILE_CREATED_FINE = 20,
+    FILE_WRITTEN_FINE = 21,
     UPCASE_CHECKSUM = 4,
 
     STREAM_FLAGS = 1,
@@ -160,28 +163,62 @@ bool exfat_set_rehash(struct exfat_set *set)
     return hash == old;
 }
 
-static void set_name(struct exfat_set *set, const char *name)
+/* `name` ends with a 0. */
+static void set_name(struct exfat_set *set, const uint16_t *name)
 {
-    size_t length = strlen(name);
+    size_t length = 0;
 
+    while (name[length])
+        length++;
     set->slots[1].bytes[STREAM_NAME_UNITS] = (uint8_t)length;
     set->count = count_named(set->slots);
     set->slots[0].bytes[SET_SECONDARIES] = (uint8_t)(set->count - 1);
     for (uint32_t i = 2; i < set->count; i++)
         set->slots[i] = (struct fs_slot){{EXFAT_NAME}};
     for (size_t i = 0; i < length; i++)
-        set->slots[2 + i / NAME_UNITS].bytes[NAME_TEXT + 2 * (i % NAME_UNITS)] = (uint8_t)name[i];
+        store16(set->slots[2 + i / NAME_UNITS].bytes + NAME_TEXT + 2 * (i % NAME_UNITS), name[i]);
     exfat_set_rehash(set);
+}
+
+uint64_t exfat_set_hash(const struct fs_directory *directory, uint32_t index)
+{
+    const uint8_t *file = directory->slots[index].bytes;
+    /* Windows sets the archive bit on a rename. */
+    uint8_t fields[6] = {file[FILE_ATTRIBUTES] | ATTRIBUTE_ARCHIVE, file[FILE_WRITTEN_FINE]};
+
+    memcpy(fields + 2, file + FILE_WRITTEN, 4);
+    return XXH3_64bits(fields, sizeof fields);
+}
+
+void exfat_set_copy(const struct fs_directory *from, uint32_t index, const uint16_t *name,
+                    const struct fs_directory *into, struct fs_entry *copy)
+{
+    struct exfat_set set = exfat_set_read(from, index);
+
+    (void)into;
+    if (name)
+        set_name(&set, name);
+    exfat_set_point(&set, exfat_stream_of(&set.slots[1]));
+    memcpy(copy->slots, set.slots, set.count * sizeof *set.slots);
+    copy->count = set.count;
+}
+
+void exfat_set_erase_at(struct fs_directory *directory, uint32_t index)
+{
+    exfat_set_erase(&directory->slots[index], directory->held - index);
 }
 
 struct exfat_set exfat_set_make(const char *name, bool is_directory)
 {
     struct exfat_set set = {.slots = {{{EXFAT_FILE}}, {{EXFAT_STREAM}}}};
+    uint16_t units[FS_NAME_UNITS + 1] = {0};
 
     set.slots[0].bytes[FILE_ATTRIBUTES] = is_directory ? ATTRIBUTE_DIRECTORY : ATTRIBUTE_ARCHIVE;
     for (size_t at = FILE_CREATED; at <= FILE_ACCESSED; at += 4)
         store32(set.slots[0].bytes + at, FIRST_TIME);
-    set_name(&set, name);
+    for (size_t i = 0; i < FS_NAME_UNITS && name[i]; i++)
+        units[i] = (uint8_t)name[i];
+    set_name(&set, units);
     exfat_set_point(&set, (struct exfat_stream){0});
     return set;
 }

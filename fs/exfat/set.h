@@ -5,7 +5,7 @@
 #ifndef FATFTL_FS_EXFAT_SET_H
 #define FATFTL_FS_EXFAT_SET_H
 
-#include "fs/common/tree.h"
+#include "fs/common/format.h"
 
 #define EXFAT_SET_SLOTS 19U
 #define EXFAT_HIDDEN_SLOT 4U
@@ -75,6 +75,12 @@ void exfat_set_name(const struct fs_directory *directory, uint32_t index, char n
 
 /* Marks as unused a set's slots, of which there are at most `most` here. */
 void exfat_set_erase(struct fs_slot *slots, uint32_t most);
+
+/* As hash_entry, copy_entry and erase_entry in fs/common/format.h. */
+uint64_t exfat_set_hash(const struct fs_directory *directory, uint32_t index);
+void exfat_set_copy(const struct fs_directory *from, uint32_t index, const uint16_t *name,
+                    const struct fs_directory *into, struct fs_entry *copy);
+void exfat_set_erase_at(struct fs_directory *directory, uint32_t index);
 
 struct exfat_stream exfat_stream_of(const struct fs_slot *slot);
 void exfat_stream_store(struct fs_slot *slot, struct exfat_stream stream);

@@ -5,6 +5,7 @@
 #include "fs/fat32/boot.h"
 #include "fs/fat32/build.h"
 #include "fs/fat32/chains.h"
+#include "fs/fat32/entry.h"
 #include "fs/fat32/links.h"
 #include "fs/fat32/listings.h"
 #include "fs/fat32/mend.h"
@@ -67,6 +68,11 @@ const struct fs_format fat32_format = {
     .count_clusters = fat_build_clusters,
     .build = fat_build,
     .mend = fat_mend,
+
+    .dot_slots = 2,
+    .hash_entry = fat_entry_hash,
+    .copy_entry = fat_entry_copy,
+    .erase_entry = fat_entry_erase,
 
     .directory_bytes = fat_view_directory_bytes,
     .encode_directory = fat_view_encode_directory,

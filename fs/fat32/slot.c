@@ -1,36 +1,7 @@
 #include "fs/fat32/slot.h"
 
 #include "fs/common/names.h"
-
-enum {
-    SLOT_ATTRIBUTES = 11,
-    SLOT_CASE = 12,
-    SLOT_BIRTH = 13,
-    SLOT_BIRTH_BYTES = 5,
-    SLOT_BIRTH_TIME = 14,
-    SLOT_BIRTH_DATE = 16,
-    SLOT_READ_DATE = 18,
-    SLOT_CLUSTER_HIGH = 20,
-    SLOT_WRITE_TIME = 22,
-    SLOT_WRITE_DATE = 24,
-    SLOT_CLUSTER_LOW = 26,
-    SLOT_SIZE = 28,
-
-    ATTRIBUTE_LABEL = 0x08,
-    ATTRIBUTE_DIRECTORY = 0x10,
-    ATTRIBUTE_ARCHIVE = 0x20,
-    ATTRIBUTES_LONG_NAME = 0x0F,
-    ATTRIBUTES_DEFINED = 0x3F,
-    CASE_DEFINED = 0x18,
-
-    PIECE_CHECKSUM = 13,
-    PIECE_LAST = 0x40,
-    PIECE_UNITS = 13,
-    MAX_PIECES = 20,
-
-    ESCAPED_E5 = 0x05,
-    FIRST_DATE = 0x21, /* 1 January 1980 */
-};
+#include "fs/fat32/fields.h"
 
 enum fat_slot_kind fat_slot_kind(const struct fs_slot *slot)
 {
@@ -172,13 +143,19 @@ struct fs_slot fat_slot_understood(const struct fs_directory *directory, uint32_
     return directory->slots[index];
 }
 
-/* How many slots before the entry at `index` make its long name; 0 unless the name is whole. */
-static uint32_t count_pieces(const struct fs_slot *slots, uint32_t index)
+uint8_t fat_slot_checksum(const struct fs_slot *slot)
 {
     uint8_t checksum = 0;
 
     for (size_t i = 0; i < FAT_SHORT_NAME_BYTES; i++)
-        checksum = (uint8_t)((checksum >> 1 | checksum << 7) + slots[index].bytes[i]);
+        checksum = (uint8_t)((checksum >> 1 | checksum << 7) + slot->bytes[i]);
+    return checksum;
+}
+
+uint32_t fat_slots_count_pieces(const struct fs_slot *slots, uint32_t index)
+{
+    uint8_t checksum = fat_slot_checksum(&slots[index]);
+
     for (uint32_t number = 1; number <= min32(index, MAX_PIECES); number++) {
         const struct fs_slot *piece = &slots[index - number];
         if (fat_slot_kind(piece) != FAT_SLOT_LONG_NAME ||
@@ -193,11 +170,10 @@ static uint32_t count_pieces(const struct fs_slot *slots, uint32_t index)
 
 static char *put_long_name(char *out, const struct fs_slot *entry, uint32_t pieces)
 {
-    static const uint8_t offsets[PIECE_UNITS] = {1, 3, 5, 7, 9, 14, 16, 18, 20, 22, 24, 28, 30};
     uint16_t units[MAX_PIECES * PIECE_UNITS + 1] = {0};
 
     for (uint32_t i = 0; i < pieces * PIECE_UNITS; i++)
-        units[i] = load16((entry - 1 - i / PIECE_UNITS)->bytes + offsets[i % PIECE_UNITS]);
+        units[i] = load16((entry - 1 - i / PIECE_UNITS)->bytes + fat_piece_offset(i % PIECE_UNITS));
     return fs_put_utf16(out, units);
 }
 
@@ -215,7 +191,7 @@ static char *put_short_part(char *out, const uint8_t *part, size_t length)
 void fat_slots_name(const struct fs_slot *slots, uint32_t index, char name[FS_NAME_BYTES])
 {
     const struct fs_slot *entry = &slots[index];
-    char *out = put_long_name(name, entry, count_pieces(slots, index));
+    char *out = put_long_name(name, entry, fat_slots_count_pieces(slots, index));
 
     if (out == name) {
         out = put_short_part(out, entry->bytes, 8);
@@ -240,7 +216,7 @@ uint32_t fat_slots_tidy(struct fs_slot *slots, uint32_t count)
     for (uint32_t i = fat_slots_used(slots, count); i-- > 0;) {
         enum fat_slot_kind kind = fat_slot_kind(&slots[i]);
         if (kind == FAT_SLOT_FILE || kind == FAT_SLOT_DIRECTORY) {
-            i -= count_pieces(slots, i);
+            i -= fat_slots_count_pieces(slots, i);
         } else if (kind == FAT_SLOT_EMPTY || kind == FAT_SLOT_LONG_NAME) {
             slots[i].bytes[0] = FAT_DELETED;
             changed++;

@@ -47,6 +47,12 @@ struct fat_sense fat_slots_judge(const struct fs_slot *sector, uint32_t cluster_
 /* A slot of a directory, or a deleted one in place of an odd one. */
 struct fs_slot fat_slot_understood(const struct fs_directory *directory, uint32_t index);
 
+/* Of its short name, as the pieces of its long one carry it. */
+uint8_t fat_slot_checksum(const struct fs_slot *slot);
+
+/* How many slots before the entry at `index` make its long name; 0 unless the name is whole. */
+uint32_t fat_slots_count_pieces(const struct fs_slot *slots, uint32_t index);
+
 /* The name of the entry at `index`, long if it has one, as valid UTF-8. */
 void fat_slots_name(const struct fs_slot *slots, uint32_t index, char name[FS_NAME_BYTES]);
 

@@ -333,6 +333,8 @@ static void release(struct checkpoint *checkpoint, struct capture capture)
     store_release(checkpoint->payload.store, capture, checkpoint->frames.next_number,
                   checkpoint->superblock.state == SUPERBLOCK_RUNNING);
     pages_note_saved(checkpoint->payload.pages);
+    receipts_note_saved(checkpoint->payload.receipts);
+    checkpoint->saved_head = capture.head;
     EXTENTS_ALL (run, &checkpoint->releasing)
         space_mark(checkpoint->allocator->space, SPACE_USED, run.start, run.count, false);
     EXTENTS_ALL (run, &checkpoint->releasing)

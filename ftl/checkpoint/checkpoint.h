@@ -30,6 +30,7 @@ struct checkpoint {
     bool has_saved;  /* since the start */
     bool has_reused; /* as in the superblock, since the last frame was encoded */
     uint64_t saved_ms;
+    uint64_t saved_head; /* of the log */
     uint64_t random;
 };
 

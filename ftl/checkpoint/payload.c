@@ -15,6 +15,7 @@ struct capture payload_encode(struct payload *payload, struct encoder *encoder, 
     encode_number(encoder, payload->start.recovery);
     encode_number(encoder, payload->start.repairs);
     health_encode(&payload->store->health, encoder, is_snapshot);
+    receipts_encode(payload->receipts, encoder, is_snapshot);
     return capture;
 }
 
@@ -30,5 +31,7 @@ bool payload_decode(struct payload *payload, struct decoder decoder, uint32_t ve
     payload->start.repairs = decode_number(&decoder, UINT64_MAX);
     if (version >= 2)
         health_decode(&payload->store->health, &decoder);
+    if (version >= 2)
+        receipts_decode(payload->receipts, &decoder);
     return !decoder.failed;
 }

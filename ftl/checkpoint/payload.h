@@ -7,6 +7,7 @@
 
 #include "ftl/store/save.h"
 #include "ftl/view/pages.h"
+#include "ftl/view/receipts.h"
 #include "ftl/watch/watch.h"
 
 /* What a start had to do, for `fatftl info` to tell later. */
@@ -21,6 +22,7 @@ struct payload {
     struct store *store;
     struct watch *watch;
     struct pages *pages;
+    struct receipts *receipts;
     struct extents bad; /* card sectors that were marked bad before we had the card */
     struct start_record start;
 };

@@ -228,14 +228,14 @@ static int pack_once(struct placer *placer, const struct extents *sectors,
     EXTENTS_ALL (run, sectors)
         if (!lane_pack(lanes, &lanes->items[LANE_METADATA], run.start, run.count) &&
             !lane_pack(lanes, &lanes->items[LANE_COLD], run.start, run.count))
-            return report_error(
-                &placer->store->report, -ENOSPC, "%s: no room for %s", placer->store->card.name,
-                source ? "the volume's own FAT and directories" : "the writes that are staged");
+            return report_error(&placer->store->report, -ENOSPC, "%s: no room for %s",
+                                placer->store->card.name,
+                                source ? "what a start must write" : "the writes that are staged");
     return place_batch(placer, source);
 }
 
-static int place_packed(struct placer *placer, const struct extents *sectors,
-                        const struct sector_source *source)
+int writer_place_from(struct placer *placer, const struct extents *sectors,
+                      const struct sector_source *source)
 {
     int error = pack_once(placer, sectors, source);
 
@@ -247,13 +247,13 @@ static int place_packed(struct placer *placer, const struct extents *sectors,
 
 int writer_place_packed(struct placer *placer, const struct extents *sectors)
 {
-    return place_packed(placer, sectors, NULL);
+    return writer_place_from(placer, sectors, NULL);
 }
 
 int writer_place_edits(struct placer *placer, struct edits *edits)
 {
     struct sector_source source = edits_source(edits);
-    int error = place_packed(placer, &edits->written, &source);
+    int error = writer_place_from(placer, &edits->written, &source);
 
     if (!error)
         store_discard(placer->store, &edits->zeroed, UINT64_MAX);

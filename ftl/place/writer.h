@@ -13,4 +13,8 @@ int writer_place_packed(struct placer *placer, const struct extents *sectors);
 /* The next checkpoint makes all of the edits durable at once. No client may be at work. */
 int writer_place_edits(struct placer *placer, struct edits *edits);
 
+/* Likewise any sectors, with the bytes that `source` has for them. */
+int writer_place_from(struct placer *placer, const struct extents *sectors,
+                      const struct sector_source *source);
+
 #endif

@@ -4,9 +4,7 @@
 #include <inttypes.h>
 
 #include "fs/disk.h"
-
-/* Where the volume's partition begins if the card's own begins too far in. */
-#define USUAL_START 2048U
+#include "ftl/start/sizing.h"
 
 int adopt_read_tree(struct pages *pages, const struct fs_geometry *geometry, bool is_ours,
                     struct fs_tree **tree)
@@ -65,9 +63,10 @@ static int choose_table(struct engine *engine, struct fs_geometry *found, bool i
     }
     if (!error && trouble)
         return report_error(&engine->options.report, -EINVAL,
-                            "%s: its FAT32 is damaged, and adopting it could lose data: %s; mend "
-                            "it with fsck.fat first",
-                            engine->store.card.name, trouble);
+                            "%s: its %s is damaged, and adopting it could lose data: %s; to mend "
+                            "it, run: fatftl check --repair %s",
+                            engine->store.card.name, fs_format_of(found->kind)->name, trouble,
+                            engine->store.card.name);
     /* Now that it is going ahead, say what is mended. */
     mending->report = engine->options.report;
     mending->subject = "adopt";
@@ -79,26 +78,12 @@ static int choose_table(struct engine *engine, struct fs_geometry *found, bool i
 static bool shape_volume(struct engine *engine, const struct fs_geometry *found, bool is_ours)
 {
     struct superblock *superblock = &engine->checkpoint.superblock;
-    uint32_t start = found->start - min32(found->start, window_lead(&engine->window));
 
-    start = start < 1U << 16 ? start : USUAL_START;
     if (is_ours && superblock->is_all_files && superblock->volume.kind == found->kind &&
         superblock->volume.cluster_sectors == found->cluster_sectors)
         return true;
-    superblock->volume = (struct fs_geometry){
-        .kind = found->kind,
-        .start = start,
-        .sectors =
-            superblock->layout.volume_sectors - min32(start, superblock->layout.volume_sectors),
-        .sector_scale = found->sector_scale,
-        .cluster_sectors = found->cluster_sectors,
-        .fat_count = 2,
-        /* A host may see both, and tells filesystems apart by this. */
-        .serial = ~superblock->layout.serial,
-    };
-    return superblock->volume.sectors > 0 &&
-           fs_format_of(found->kind)
-               ->plan_geometry(&superblock->volume, superblock->layout.page_sectors);
+    return sizing_adopted_volume(&superblock->layout, window_lead(&engine->window), found,
+                                 &superblock->volume);
 }
 
 /* The view's new directories, the volume's own metadata and the journal all need free pages. */
@@ -136,6 +121,13 @@ static int build_volume(struct engine *engine, const struct fs_tree *model, bool
         return report_error(
             &engine->options.report, -EINVAL,
             "%s: too small, or its clusters too large for its erase-size, to be adopted", name);
+    if (!is_ours && !engine->options.size_bytes && fs_is_portable(&model->geometry) &&
+        !fs_is_portable(volume))
+        return report_error(&engine->options.report, -ENOSPC,
+                            "%s: has too few clusters to give up a spare and stay FAT32 to Windows "
+                            "and to cameras; copy the files off, then run: fatftl format --force "
+                            "--fat32 %s",
+                            name, name);
     uint32_t room = volume->cluster_end - FS_FIRST_CLUSTER -
                     (is_ours ? 0 : engine->checkpoint.payload.bad.keys / volume->cluster_sectors);
     uint32_t needed = model->format->count_clusters(volume, model);
@@ -153,36 +145,56 @@ static int build_volume(struct engine *engine, const struct fs_tree *model, bool
             name,
             divide_up(sector_offset(8 * engine->checkpoint.superblock.layout.segment_sectors),
                       MIB));
-    uint64_t files = 0;
-    ARRAY_EACH (node, &model->nodes)
-        files += *node && (*node)->kind == FS_NODE_FILE;
-    report_notice(&engine->options.report,
-                  "%s: adopted, and kept the %" PRIu64 " files that a PC sees on it", name, files);
     return 0;
 }
 
-int adopt_plan(struct engine *engine, struct fs_geometry found, bool is_ours, struct edits *edits)
+static void tell_result(struct engine *engine, const struct fs_tree *model,
+                        const struct merge *merge)
+{
+    const struct report *report = &engine->options.report;
+    const char *name = engine->store.card.name;
+    uint64_t files = 0;
+
+    ARRAY_EACH (node, &model->nodes)
+        files += *node && (*node)->kind == FS_NODE_FILE;
+    if (merge && merge->outcome.has_failed)
+        report_notice(report,
+                      "%s: the PC has written over the volume's own FAT or directories, so the "
+                      "writes that the bare card did not show are lost",
+                      name);
+    if (merge && !merge->outcome.has_failed)
+        report_notice(report,
+                      "%s: adopted, and kept %" PRIu64 " files: %" PRIu32
+                      " of them are newer than a PC saw them",
+                      name, files, merge->outcome.brought);
+    else
+        report_notice(report, "%s: adopted, and kept the %" PRIu64 " files that a PC sees on it",
+                      name, files);
+}
+
+int adopt_plan(struct engine *engine, struct fs_geometry found, bool is_ours, struct merge *merge,
+               struct edits *edits, struct fs_tree **bare)
 {
     struct fs_mending *mending = memory_zeroed(1, sizeof *mending);
     struct fs_tree *model = NULL;
-    struct fs_tree *bare = NULL;
     int error = choose_table(engine, &found, is_ours, mending);
     struct sector_source mended = edits_source(&mending->edits);
 
     if (!error)
         error = fs_open(&model, &mended, &found);
+    if (!error && merge && !model->trouble)
+        error = merge_trees(merge, model);
     if (!error)
         error = model->trouble
                     ? report_error(&engine->options.report, -EINVAL, "%s: cannot be adopted: %s",
                                    engine->store.card.name, model->trouble)
                     : build_volume(engine, model, is_ours, edits);
+    if (!error && merge)
+        error = merge_map(merge, model, edits, &engine->store);
+    if (!error)
+        tell_result(engine, model, merge);
     fs_tree_close(model);
     edits_free(&mending->edits);
     free(mending);
-    if (!error)
-        error = adopt_read_tree(&engine->view.pages, &found, is_ours, &bare);
-    if (!error)
-        engine_lay_out(engine, bare);
-    fs_tree_close(bare);
-    return error;
+    return error ? error : adopt_read_tree(&engine->view.pages, &found, is_ours, bare);
 }

@@ -80,7 +80,10 @@ void engine_init(struct engine *engine, struct card *card, struct nvram *nvram,
     view_init(&engine->view, &engine->placer,
               (struct view_journal){commit, change_layout, add_hidden, engine});
     checkpoint_init(checkpoint,
-                    (struct payload){.store = store, .watch = watch, .pages = &engine->view.pages},
+                    (struct payload){.store = store,
+                                     .watch = watch,
+                                     .pages = &engine->view.pages,
+                                     .receipts = &engine->view.receipts},
                     &engine->placer.allocator, options->seed);
 }
 
@@ -123,6 +126,28 @@ void engine_renew_view(struct engine *engine)
     placer_forget_files(&engine->placer);
     view_reset(&engine->view, engine->placer.homes.geometry);
     watch_restart(&engine->watch);
+}
+
+void engine_lay_out_bare(struct engine *engine)
+{
+    uint32_t sectors = layout_card_sectors(&engine->store.card);
+    uint32_t unit = CARD_DEFAULT_UNIT_BYTES / SECTOR_BYTES;
+
+    /* Only for the status to describe: all of the card lies in the data area's place. */
+    engine->checkpoint.superblock.layout = (struct layout){
+        .volume_sectors = sectors,
+        .page_sectors = CARD_DEFAULT_PAGE_BYTES / SECTOR_BYTES,
+        .unit_sectors = unit,
+        .segment_sectors = unit,
+        .end = max32(sectors, unit),
+        .sector_scale = 1,
+    };
+    engine->options.purpose = FTL_INSPECT;
+    engine->store.sectors = sectors;
+    extents_set(&engine->store.map, 0, sectors, 0);
+    placer_lay_out(&engine->placer, &(struct fs_geometry){.cluster_sectors = 1}, NULL);
+    engine->watch.table_touched = false;
+    engine->watch.opaque_reason = "the card is served as it is";
 }
 
 void engine_update_files(struct engine *engine)

@@ -35,6 +35,9 @@ void engine_move(struct engine *engine, struct window_place place);
 /* Once the layout and the map are known. `card_tree` is what the bare card has, or null. */
 void engine_lay_out(struct engine *engine, const struct fs_tree *card_tree);
 
+/* In place of that, for reading only: the volume is the card itself, and is not followed. */
+void engine_lay_out_bare(struct engine *engine);
+
 /* Has the card view's directories made afresh, if one of their pages has gone bad. */
 void engine_renew_view(struct engine *engine);
 

@@ -147,6 +147,26 @@ static int replay_log(struct evidence *evidence, struct engine *engine)
     return error == -EBADMSG ? 0 : error;
 }
 
+static int examine_volume(struct evidence *evidence, struct watch *watch,
+                          const struct fs_tree *card_tree)
+{
+    const struct superblock *superblock = &evidence->probe.superblock;
+    bool is_recovered = evidence->replay == REPLAY_DONE || evidence->replay == REPLAY_RESTORED;
+    bool was_merging = superblock->state == SUPERBLOCK_FORMING && superblock->is_all_files &&
+                       superblock->owner.session > 0;
+
+    if (!card_tree || !(was_merging || (is_recovered && evidence->was_edited)))
+        return 0;
+    watch_begin(watch);
+    int error = watch_follow(watch, true);
+    const struct fs_tree *tree = watch->tree;
+    evidence->can_merge = tree && !watch->has_other_partitions &&
+                          tree->geometry.kind == card_tree->geometry.kind &&
+                          tree->geometry.cluster_sectors == card_tree->geometry.cluster_sectors;
+    evidence->holds_more = !evidence->can_merge && !was_merging;
+    return error;
+}
+
 static int examine_own_card(struct evidence *evidence, struct engine *engine,
                             struct fs_tree **card_tree)
 {
@@ -162,8 +182,37 @@ static int examine_own_card(struct evidence *evidence, struct engine *engine,
     if (error || evidence->journal_is_damaged)
         return error ? error : find_view(probe, &engine->view.pages, card_tree);
     error = examine_view(evidence, &engine->view.pages, card_tree);
-    return error || probe->superblock.state != SUPERBLOCK_RUNNING ? error
-                                                                  : replay_log(evidence, engine);
+    if (!error && probe->superblock.state == SUPERBLOCK_RUNNING)
+        error = replay_log(evidence, engine);
+    return error ? error : examine_volume(evidence, &engine->watch, *card_tree);
+}
+
+/* One wrong bit in a boot sector can hide every file, and adopting would then free their clusters.
+ */
+static int check_plain_boot(struct probe *probe, struct card *named)
+{
+    struct sector_source card = probe_source(named);
+    struct fs_tree *trees[2] = {0};
+    struct fs_geometry backup;
+    bool has_backup;
+    int error = probe_boot(&card, probe->start, true, &backup, &has_backup);
+
+    if (error || !has_backup || backup.serial != probe->geometry.serial ||
+        memcmp(&backup, &probe->geometry, sizeof backup) == 0)
+        return error;
+    error = fs_open(&trees[0], &card, &probe->geometry);
+    if (!error)
+        error = fs_open(&trees[1], &card, &backup);
+    if (!error && !trees[1]->trouble &&
+        (trees[0]->trouble || (fs_tree_is_whole(trees[1]) && !fs_tree_is_whole(trees[0])) ||
+         trees[1]->owners.keys > trees[0]->owners.keys)) {
+        probe->obstacle = OBSTACLE_DAMAGED_BOOT;
+        probe->uses_backup = true;
+        probe->geometry = backup;
+    }
+    fs_tree_close(trees[0]);
+    fs_tree_close(trees[1]);
+    return error;
 }
 
 int evidence_gather(struct evidence *evidence, struct engine *engine, struct fs_tree **card_tree)
@@ -175,6 +224,9 @@ int evidence_gather(struct evidence *evidence, struct engine *engine, struct fs_
     if (!error && evidence->probe.kind == PROBE_OURS && engine->options.purpose != FTL_ERASE &&
         evidence->probe.obstacle != OBSTACLE_SHORT_CARD)
         error = examine_own_card(evidence, engine, card_tree);
+    if (!error && evidence->probe.kind == PROBE_PLAIN && !evidence->probe.obstacle &&
+        engine->options.purpose != FTL_ERASE)
+        error = check_plain_boot(&evidence->probe, engine->window.named);
     extents_clear(&evidence->probe.superblock.journal.area);
     engine->checkpoint.superblock.generation = evidence->probe.generation;
     return error;

@@ -31,6 +31,9 @@ struct evidence {
     bool was_edited;   /* by a PC */
     uint32_t damaged_pages;
     enum replay replay;
+    /* If the volume was loaded whole though the bare card has changed or was being made: */
+    bool can_merge;  /* it is only files, of the card's kind and cluster size */
+    bool holds_more; /* it is not */
 };
 
 /*

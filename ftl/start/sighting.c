@@ -56,9 +56,13 @@ bool sighting_matches(const struct layout *layout, const struct fs_geometry *geo
         geometry->fat_count == 1 && geometry->fat_start == layout->fat_start + origin &&
         geometry->fat_start > layout->superblocks[1] + origin && layout->superblocks[1] != 0;
 
-    return geometry->data_start == layout->data_start + origin &&
-           (geometry->serial == layout->serial ||
-            (geometry->kind == layout->kind && has_own_table));
+    /* The superblocks are the first to know that the table is being made smaller (narrow.h). */
+    bool is_placed = geometry->data_start == layout->data_start + origin ||
+                     (has_own_table && geometry->data_start > layout->data_start + origin &&
+                      geometry->serial == layout->serial);
+
+    return is_placed && (geometry->serial == layout->serial ||
+                         (geometry->kind == layout->kind && has_own_table));
 }
 
 static int count_flipped_bits(const struct sector_source *card, const struct fs_geometry *geometry,

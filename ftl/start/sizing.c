@@ -14,6 +14,10 @@
 
 /* Windows counts a FAT's bits in 32 bits, and FatFs refuses one of twice that size. */
 #define MAX_TABLE_SECTORS ((1U << 20) - 1)
+#define CLUSTER_ALIGNMENT 128U
+
+/* Where an adopted volume's partition begins if the card's own begins too far in. */
+#define USUAL_START 2048U
 
 static uint32_t full_spare(uint32_t unit_sectors)
 {
@@ -60,9 +64,9 @@ static void place_superblocks(struct layout *layout)
 }
 
 /* The volume that fits in `sectors`, and the segment that goes with it. */
-static void fit_volume(struct layout *layout, uint32_t sectors)
+static void fit_volume(struct layout *layout, uint32_t sectors, uint32_t most_spare)
 {
-    uint32_t spare = min32(full_spare(layout->unit_sectors), sectors / 4);
+    uint32_t spare = min32(full_spare(layout->unit_sectors), most_spare);
 
     choose_segment(layout, spare);
     spare = max32(spare, SPARE_SEGMENTS / 2 * layout->segment_sectors);
@@ -141,11 +145,15 @@ static uint32_t data_alignment(const struct layout *layout)
 
 uint32_t sizing_portable_data_start(const struct layout *layout)
 {
-    uint32_t alignment = data_alignment(layout);
+    uint32_t data_start = layout->data_start;
 
-    if (layout->kind != FS_FAT32 || layout->data_start - layout->fat_start <= MAX_TABLE_SECTORS)
-        return layout->data_start;
-    return round_down32(layout->fat_start + MAX_TABLE_SECTORS, alignment);
+    /* Every cluster stays where it is, whatever its size. */
+    while (layout->kind == FS_FAT32 &&
+           (data_start - layout->fat_start > MAX_TABLE_SECTORS ||
+            (layout->data_start - data_start) % CLUSTER_ALIGNMENT != 0) &&
+           data_start - layout->fat_start > data_alignment(layout))
+        data_start -= data_alignment(layout);
+    return data_start;
 }
 
 int sizing_format(struct layout *layout, const struct card *card, uint32_t lead,
@@ -162,11 +170,31 @@ int sizing_format(struct layout *layout, const struct card *card, uint32_t lead,
         return error;
     layout->fat_start = layout->superblocks[1] + layout->page_sectors;
     uint32_t fat_sectors = fs_format_of(layout->kind)->table_sectors(layout->end - lead);
-    fit_volume(layout, layout->end - lead);
+    fit_volume(layout, layout->end - lead, (layout->end - lead) / 4);
     layout->data_start =
         round_up32(layout_as(layout, FS_EXFAT).fat_start + fat_sectors, data_alignment(layout));
     layout->data_start = sizing_portable_data_start(layout);
     return take_size(layout, card, options);
+}
+
+bool sizing_adopted_volume(const struct layout *layout, uint32_t lead,
+                           const struct fs_geometry *found, struct fs_geometry *volume)
+{
+    uint32_t start = found->start - min32(found->start, lead);
+
+    start = start < 1U << 16 ? start : USUAL_START;
+    *volume = (struct fs_geometry){
+        .kind = found->kind,
+        .start = start,
+        .sectors = layout->volume_sectors - min32(start, layout->volume_sectors),
+        .sector_scale = found->sector_scale,
+        .cluster_sectors = found->cluster_sectors,
+        .fat_count = 2,
+        /* A host may see both, and tells filesystems apart by this. */
+        .serial = ~layout->serial,
+    };
+    return volume->sectors > 0 &&
+           fs_format_of(found->kind)->plan_geometry(volume, layout->page_sectors);
 }
 
 int sizing_adopt(struct layout *layout, const struct card *card, uint32_t lead,
@@ -194,10 +222,16 @@ int sizing_adopt(struct layout *layout, const struct card *card, uint32_t lead,
                             "%s: its FAT cannot be folded into a reserved area that holds a "
                             "superblock; copy the files off, then run: fatftl format --force %s",
                             card->name, card->name);
-    fit_volume(layout, fs_data_end(found) - found->data_start);
-    if (layout->volume_sectors)
-        layout->volume_sectors +=
-            round_up32(found->start - lead < 1U << 16 ? found->start - lead : 0, 8);
+    uint32_t spare = (fs_data_end(found) - found->data_start) / 4;
+    struct fs_geometry volume;
+    /* A small card gives up some of its spare before its volume has too few clusters. */
+    do {
+        fit_volume(layout, fs_data_end(found) - found->data_start, spare);
+        if (layout->volume_sectors && found->start - lead < 1U << 16)
+            layout->volume_sectors += round_up32(found->start - lead, 8);
+        spare = spare / 8 * 7;
+    } while (spare > 0 && fs_is_portable(found) &&
+             !(sizing_adopted_volume(layout, lead, found, &volume) && fs_is_portable(&volume)));
     return take_size(layout, card, options);
 }
 

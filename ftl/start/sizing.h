@@ -22,6 +22,10 @@ int sizing_format(struct layout *layout, const struct card *card, uint32_t lead,
 int sizing_adopt(struct layout *layout, const struct card *card, uint32_t lead,
                  const struct fs_geometry *found, const struct ftl_options *options);
 
+/* The filesystem of a volume that is made of that one. False if the volume is too small. */
+bool sizing_adopted_volume(const struct layout *layout, uint32_t lead,
+                           const struct fs_geometry *found, struct fs_geometry *volume);
+
 /* For an empty, flash-friendly filesystem on the volume. False if that is too small. */
 bool sizing_volume(const struct layout *layout, enum fs_kind kind, bool with_mbr,
                    struct fs_geometry *chosen);

@@ -4,6 +4,7 @@
 
 #include "ftl/place/writer.h"
 #include "ftl/start/adopt.h"
+#include "ftl/start/narrow.h"
 #include "ftl/start/recover.h"
 #include "ftl/start/sizing.h"
 #include "ftl/start/verdict.h"
@@ -15,7 +16,10 @@ struct start {
     struct evidence evidence;
     struct verdict verdict;
     struct fs_tree *card_tree;
-    struct edits edits; /* that make a new volume */
+    struct edits edits;   /* that make a new volume */
+    struct merge *merge;  /* null unless the verdict merges, and until it has been placed */
+    bool narrows;         /* the card gets a smaller table */
+    bool shows_bare_card; /* read-only, in place of a volume */
 };
 
 static bool makes_new_volume(const struct start *start)
@@ -43,6 +47,7 @@ static void forget_volume(struct engine *engine)
     placer_forget_files(&engine->placer);
     extents_clear(&engine->checkpoint.frames.area);
     extents_clear(&engine->view.pages.hashes);
+    receipts_free(&engine->view.receipts);
 }
 
 /* Erase units are the device's, so a new layout counts from the one in which the card begins. */
@@ -55,6 +60,15 @@ static int align_to_device(struct engine *engine)
     engine_move(engine, (struct window_place){-(int64_t)lead,
                                               (uint32_t)min64(sectors, LAYOUT_MAX_SECTORS)});
     return error;
+}
+
+static void lay_out(struct start *start)
+{
+    start->narrows = narrow_lay_out(start->engine, start->card_tree);
+    if (start->narrows)
+        start->verdict.keeps_log = false;
+    else
+        engine_lay_out(start->engine, start->card_tree);
 }
 
 static int prepare_format(struct start *start)
@@ -95,7 +109,12 @@ static int prepare_adoption(struct start *start)
     if (is_ours && layout->superblocks[0] + layout->page_sectors > found.fat_start)
         found.active_fat = found.fat_count - 1;
     checkpoint->second_is_in_use = layout->superblocks[1] + layout->page_sectors > found.fat_start;
-    return adopt_plan(engine, found, is_ours, &start->edits);
+    int error = adopt_plan(engine, found, is_ours, start->merge, &start->edits, &start->card_tree);
+    if (!error)
+        lay_out(start);
+    if (start->merge && start->merge->outcome.has_failed)
+        start->verdict.saves_nvram = start->evidence.nvram_state == LOG_IN_USE;
+    return error;
 }
 
 static enum ftl_recovery name_recovery(const struct start *start)
@@ -123,15 +142,21 @@ static int prepare(struct start *start)
         start->evidence.replay != REPLAY_RESTORED)
         forget_log(engine);
     if (!makes_new_volume(start))
-        engine_lay_out(engine, start->card_tree);
+        lay_out(start);
     fs_tree_close(start->card_tree);
     start->card_tree = NULL;
     if (!makes_new_volume(start))
         return 0;
+    int error = 0;
+    if (start->verdict.merges) {
+        start->merge = memory_zeroed(1, sizeof *start->merge);
+        error = merge_open(start->merge, engine);
+    }
     forget_volume(engine);
     health_forget(&engine->store.health, course == COURSE_FORMAT || start->evidence.was_edited ||
                                              start->evidence.journal_is_damaged);
-    int error = start->verdict.keeps_layout ? 0 : align_to_device(engine);
+    if (!error && !start->verdict.keeps_layout)
+        error = align_to_device(engine);
     if (!error)
         error = course == COURSE_FORMAT ? prepare_format(start) : prepare_adoption(start);
     superblock->is_all_files = course == COURSE_ADOPT;
@@ -149,23 +174,22 @@ static bool must_empty_stage(const struct start *start)
 {
     const struct engine *engine = start->engine;
 
-    return start->evidence.replay == REPLAY_RESTORED ||
+    return start->evidence.replay == REPLAY_RESTORED || start->narrows ||
            (engine->options.flush_to_card &&
             engine->store.stage.keys > most_staged_sectors(engine));
 }
 
 /* Gives the log a new chain, so that no record of an earlier run can follow on from it. */
-static int begin_log(struct start *start)
+static void begin_log(struct start *start)
 {
     struct engine *engine = start->engine;
     struct store *store = &engine->store;
     uint32_t unit_sectors = engine->checkpoint.superblock.layout.unit_sectors;
-    int error = start->verdict.saves_nvram ? engine->nvram->ops->set_aside(engine->nvram) : 0;
 
-    if (!error && start->verdict.keeps_log) {
+    if (start->verdict.keeps_log) {
         log_make_dirty(&store->log, max64(log_get_mark(&store->log).position, store->log.tail),
                        store->log.head.position);
-    } else if (!error) {
+    } else {
         struct log_owner next = engine->checkpoint.superblock.owner;
         next.session++;
         log_init(&store->log, engine->nvram, next, &store->mends);
@@ -179,7 +203,6 @@ static int begin_log(struct start *start)
     if (engine->options.flush_to_card)
         card_flush_begin(store, most_staged_sectors(engine));
     watch_begin(&engine->watch);
-    return error;
 }
 
 /* Until the card is running again, it keeps its old session, and a cut leaves the NVRAM unused. */
@@ -207,6 +230,9 @@ static int form(struct start *start)
         return error;
     engine_update_files(engine);
     error = publish(&engine->view, false);
+    /* It confirms the receipts, so that a PC's deletions count even if a cut comes at once. */
+    if (!error && engine->view.receipts.has_news)
+        error = checkpoint_commit(&engine->checkpoint);
     if (!error)
         error = begin_session(engine);
     engine->checkpoint.weaker_superblock = 1;
@@ -224,6 +250,15 @@ static int resume(struct start *start)
     if (!error && mends)
         error = recover_mend(&engine->watch, &engine->placer,
                              &engine->checkpoint.payload.start.repairs);
+    /*
+     * The bare card is empty for a moment, so no cut may lead to adopting it. The stage is on the
+     * card by now: that is as good as a clean stop, or as the first half of a merge.
+     */
+    if (!error && start->narrows) {
+        struct superblock *superblock = &engine->checkpoint.superblock;
+        superblock->state = superblock->is_all_files ? SUPERBLOCK_FORMING : SUPERBLOCK_CLEAN;
+        return form(start);
+    }
     if (!error && !start->verdict.keeps_log)
         error = begin_session(engine);
     if (!error && start->evidence.damaged_pages > 0)
@@ -232,6 +267,14 @@ static int resume(struct start *start)
     if (!error)
         engine_update_files(engine);
     return error ? error : checkpoint_commit(&engine->checkpoint);
+}
+
+static void close_merge(struct start *start)
+{
+    if (start->merge)
+        merge_close(start->merge);
+    free(start->merge);
+    start->merge = NULL;
 }
 
 static int begin_writing(struct start *start)
@@ -245,13 +288,15 @@ static int begin_writing(struct start *start)
     engine->checkpoint.superblock.stage_id = engine->options.stage_id;
     if (!error && (engine->options.purpose == FTL_FORMAT || engine->options.purpose == FTL_ERASE))
         error = card_check_room(engine->window.named, &engine->options.report);
-    window_admit(&engine->window, &engine->checkpoint.superblock.layout);
     if (!error)
         error = pages_write_inherited(&engine->view.pages);
+    if (!error && start->merge)
+        error = merge_place(start->merge, &engine->placer);
+    close_merge(start);
     if (!error && must_empty_stage(start))
         error = recover_empty_stage(&engine->placer);
     if (!error)
-        error = begin_log(start);
+        begin_log(start);
     if (!error)
         error = makes_new_volume(start) ? form(start) : resume(start);
     if (!error && start->evidence.replay == REPLAY_RESTORED && engine->options.former_nvram)
@@ -270,9 +315,23 @@ static int begin_reading(struct engine *engine)
     return error;
 }
 
+/* A plain card that cannot be adopted can still be read: every sector is where it is. */
+static void show_bare_card(struct start *start)
+{
+    struct engine *engine = start->engine;
+    struct store *store = &engine->store;
+
+    forget_volume(engine);
+    engine_move(engine, (struct window_place){0, layout_card_sectors(engine->window.named)});
+    engine_lay_out_bare(engine);
+    report_notice(&engine->options.report, "%s: serving it as it is", store->card.name);
+    start->shows_bare_card = true;
+}
+
 static int act(struct start *start)
 {
-    const struct ftl_options *options = &start->engine->options;
+    struct engine *engine = start->engine;
+    const struct ftl_options *options = &engine->options;
     const struct verdict *verdict = &start->verdict;
 
     if (verdict->course == COURSE_REFUSE)
@@ -280,23 +339,66 @@ static int act(struct start *start)
     if (verdict->message[0])
         report_notice(&options->report, "%s", verdict->message);
     int error = prepare(start);
-    if (error)
+    if (error || options->purpose == FTL_INSPECT)
         return error;
-    return options->purpose == FTL_INSPECT ? begin_reading(start->engine) : begin_writing(start);
+    window_admit(&engine->window, &engine->checkpoint.superblock.layout);
+    /* Later the server may have left its directory and its privileges. */
+    return verdict->saves_nvram ? engine->nvram->ops->set_aside(engine->nvram) : 0;
 }
 
-int start_engine(struct engine *engine, struct start_findings *findings)
+static void emit_as_notice(void *report, enum report_level level, const char *message)
 {
-    struct start start = {.engine = engine};
-    int error = evidence_gather(&start.evidence, engine, &start.card_tree);
+    (void)level;
+    report_notice(report, "%s", message);
+}
 
-    if (!error) {
-        start.verdict = verdict_reach(&start.evidence, &engine->options);
-        error = act(&start);
-    }
-    *findings = (struct start_findings){stopped_cleanly(&start), start.evidence.damaged_pages,
-                                        start.evidence.needs_no_log};
-    fs_tree_close(start.card_tree);
-    edits_free(&start.edits);
+/* Read-only, what keeps a plain card from being adopted is only worth a notice. */
+static void act_on_plain_card(struct start *start)
+{
+    struct ftl_options *options = &start->engine->options;
+    struct report report = options->report;
+
+    options->report = (struct report){.emit = emit_as_notice, .context = &report};
+    int error = act(start);
+    options->report = report;
+    if (error)
+        show_bare_card(start);
+}
+
+int start_plan(struct start **planned, struct engine *engine, struct start_findings *findings)
+{
+    struct start *start = memory_zeroed(1, sizeof *start);
+    int error = evidence_gather(&start->evidence, engine, &start->card_tree);
+
+    start->engine = engine;
+    if (!error)
+        start->verdict = verdict_reach(&start->evidence, &engine->options);
+    if (!error && engine->options.read_only && start->evidence.probe.kind == PROBE_PLAIN)
+        act_on_plain_card(start);
+    else if (!error)
+        error = act(start);
+    *findings = (struct start_findings){stopped_cleanly(start), start->evidence.damaged_pages,
+                                        start->evidence.needs_no_log};
+    if (error)
+        start_free(start);
+    *planned = error ? NULL : start;
     return error;
+}
+
+int start_finish(struct start *start)
+{
+    if (start->shows_bare_card)
+        return 0;
+    return start->engine->options.purpose == FTL_INSPECT ? begin_reading(start->engine)
+                                                         : begin_writing(start);
+}
+
+void start_free(struct start *start)
+{
+    if (!start)
+        return;
+    fs_tree_close(start->card_tree);
+    edits_free(&start->edits);
+    close_merge(start);
+    free(start);
 }

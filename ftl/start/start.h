@@ -14,8 +14,17 @@ struct start_findings {
     bool needs_no_log; /* it was served with flush=card */
 };
 
-/* Takes an engine from engine_init to one that serves, or only reads if the purpose is to inspect.
+struct start;
+
+/*
+ * Takes an engine from engine_init as far as it can go without writing to the card. An NVRAM whose
+ * changes cannot be used is set aside. On success the caller frees `*planned`, finished or not.
  */
-int start_engine(struct engine *engine, struct start_findings *findings);
+int start_plan(struct start **planned, struct engine *engine, struct start_findings *findings);
+
+/* Makes it an engine that serves, or only reads if the purpose is to inspect. */
+int start_finish(struct start *start);
+
+void start_free(struct start *start);
 
 #endif

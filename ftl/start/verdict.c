@@ -25,10 +25,12 @@ decide(struct verdict *verdict, enum course course, const char *format, ...)
 
 /* Each of these rules says whether it has decided. */
 
-static bool is_in_the_way(const struct probe *probe, enum ftl_purpose purpose)
+static bool is_in_the_way(const struct probe *probe, const struct ftl_options *options)
 {
+    enum ftl_purpose purpose = options->purpose;
+
     if (probe->obstacle == OBSTACLE_OVERLAP && probe->kind == PROBE_OURS)
-        return purpose != FTL_INSPECT;
+        return purpose != FTL_INSPECT && !options->read_only;
     if (probe->obstacle == OBSTACLE_UNREADABLE || probe->obstacle == OBSTACLE_UNREADABLE_TABLE)
         return purpose != FTL_ADOPT;
     return probe->obstacle != OBSTACLE_NONE;
@@ -37,7 +39,7 @@ static bool is_in_the_way(const struct probe *probe, enum ftl_purpose purpose)
 static bool refuse_at_obstacle(struct verdict *verdict, const struct evidence *evidence,
                                const struct ftl_options *options)
 {
-    if (options->purpose == FTL_ERASE || !is_in_the_way(&evidence->probe, options->purpose))
+    if (options->purpose == FTL_ERASE || !is_in_the_way(&evidence->probe, options))
         return false;
     verdict->course = COURSE_REFUSE;
     obstacle_explain(&evidence->probe, evidence->card_name, options->partition, verdict->message,
@@ -174,7 +176,7 @@ static const char *name_loss(const struct evidence *evidence)
 static bool refuse_without_nvram(struct verdict *verdict, const struct evidence *evidence,
                                  const struct ftl_options *options)
 {
-    return options->nvram_is_unnamed && evidence->replay == REPLAY_NO_LOG &&
+    return options->nvram_is_unnamed && !options->read_only && evidence->replay == REPLAY_NO_LOG &&
            (options->purpose == FTL_SERVE || options->purpose == FTL_SALVAGE) &&
            decide(verdict, COURSE_REFUSE,
                   "%s: was not stopped cleanly, and its last writes are in its NVRAM; name that "
@@ -196,15 +198,31 @@ static bool recover_from_loss(struct verdict *verdict, const struct evidence *ev
         return decide(verdict, COURSE_REFUSE,
                       "%s: %s; to recover it, run: fatftl check --repair %s", name, loss, name);
     }
-    if (probe->has_filesystem && (probe->superblock.is_all_files || options->purpose == FTL_ADOPT))
+    bool is_all_files = probe->superblock.is_all_files && !evidence->holds_more;
+    verdict->merges = evidence->can_merge && (is_all_files || options->purpose == FTL_ADOPT);
+    if (verdict->merges)
+        return decide(
+            verdict, COURSE_ADOPT,
+            "%s: %s; keeping what the bare card shows, and the writes that it did not show "
+            "yet",
+            name, loss);
+    if (probe->has_filesystem && (is_all_files || options->purpose == FTL_ADOPT))
         return decide(verdict, COURSE_ADOPT,
                       "%s: %s; adopting it again: what the bare card shows is kept, and newer "
                       "changes are not",
                       name, loss);
-    if (options->purpose == FTL_SALVAGE && !evidence->journal_is_damaged)
+    if ((options->purpose == FTL_SALVAGE || options->read_only) && !evidence->journal_is_damaged)
         return decide(verdict, COURSE_SALVAGE,
                       "%s: %s; keeping what reached the card, which may mix older and newer writes",
                       name, loss);
+    if (evidence->was_edited && !evidence->journal_is_damaged &&
+        evidence->replay != REPLAY_NO_LOG && !has_unusable_log(evidence))
+        return decide(
+            verdict, COURSE_REFUSE,
+            "%s: %s, and the volume is not only the files that a PC sees; to keep the "
+            "volume, copy off what the PC added and run: fatftl check --repair %s; to keep "
+            "only those files, run: fatftl adopt %s",
+            name, loss, name, name);
     return decide(verdict, COURSE_REFUSE, "%s: %s, and the volume is not only FAT32 files; %s %s",
                   name, loss,
                   evidence->journal_is_damaged ? "to start afresh, run: fatftl format --force"
@@ -244,7 +262,8 @@ struct verdict verdict_reach(const struct evidence *evidence, const struct ftl_o
         if (rules[i](&verdict, evidence, options))
             break;
     bool is_new_volume = verdict.course == COURSE_FORMAT || verdict.course == COURSE_ADOPT;
-    bool drops_log = is_new_volume && verdict.keeps_layout && evidence->nvram_state == LOG_IN_USE &&
+    bool drops_log = is_new_volume && !verdict.merges && verdict.keeps_layout &&
+                     evidence->nvram_state == LOG_IN_USE &&
                      evidence->probe.superblock.state == SUPERBLOCK_RUNNING;
     verdict.keeps_log = !is_new_volume && evidence->replay == REPLAY_DONE;
     verdict.saves_nvram = has_unusable_log(evidence) || drops_log;

@@ -18,9 +18,10 @@ struct verdict {
     enum course course;
     int error;         /* of a refusal */
     bool keeps_layout; /* the card is ours, and keeps its identity */
+    bool merges;       /* an adoption also keeps what only the old volume has */
     bool keeps_log;    /* the session in the NVRAM goes on */
     bool saves_nvram;  /* it holds changes that cannot be used, so a copy is set aside */
-    char message[2 * PATH_MAX + 512]; /* why it refuses, or what is lost; else empty */
+    char message[3 * PATH_MAX + 512]; /* why it refuses, or what is lost; else empty */
 };
 
 struct verdict verdict_reach(const struct evidence *evidence, const struct ftl_options *options);

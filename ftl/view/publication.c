@@ -4,6 +4,7 @@
 #include "ftl/store/move.h"
 #include "ftl/view/directories.h"
 #include "ftl/view/hiding.h"
+#include "ftl/view/receipting.h"
 
 static void note_removals(struct view *view)
 {
@@ -12,6 +13,7 @@ static void note_removals(struct view *view)
         shown->listing.id = 0;
         if (shown->listing.head)
             ARRAY_PUSH(&view->departed, shown->listing);
+        receipts_withdraw(&view->receipts, *id);
         free(shown->sector_hashes);
         *shown = (struct shown){0};
         homes_file(view->homes, *id)->is_removed = false;
@@ -215,6 +217,7 @@ void publication_draft(struct view *view, bool is_last)
     if (is_last)
         find_hidden(view);
     list_anew(view, homes->dirty.items, count);
+    receipting_draft(view, homes->dirty.items, count);
     yield_old_listings(view);
     chain_anew(view, homes->dirty.items, count);
     homes_clean(homes, count);

@@ -151,6 +151,7 @@ static void finish(struct view *view)
 
     release(view);
     judge_stuck_directories(view);
+    receipts_confirm(&view->receipts);
     homes->due_ms = TIME_NEVER;
     view->links_unsure = view->needs_blank;
     if (view->needs_blank)

@@ -33,6 +33,7 @@ static void forget_nodes(struct view *view)
         free(shown->sector_hashes);
     ARRAY_FREE(&view->nodes);
     ARRAY_FREE(&view->departed);
+    receipts_forget_nodes(&view->receipts);
     fs_allocation_free(&view->allocation);
     extents_clear(&view->hiding.marked);
     extents_clear(&view->hiding.published);
@@ -45,6 +46,7 @@ void view_free(struct view *view)
     forget_nodes(view);
     extents_clear(&view->inherited);
     pages_free(&view->pages);
+    receipts_free(&view->receipts);
 }
 
 static void inherit_sectors(struct view *view, uint32_t sector, uint32_t count)

@@ -7,6 +7,7 @@
  *   publication.h  which pages a publish changes, and in which order that is safe
  *   hiding.h       keeps a PC off the hidden state while the server runs
  *   publish.h      writes them; pages.h journals them first, and notices a PC's changes
+ *   receipts.h     what has been shown, to tell a PC's changes from the volume's
  *
  * Each start builds the directories afresh, and switches from the tree that it inherited with one
  * write of the boot sector. All of it belongs to housekeeping's thread.
@@ -18,6 +19,7 @@
 #include "ftl/place/placer.h"
 #include "ftl/view/pages.h"
 #include "ftl/view/pool.h"
+#include "ftl/view/receipts.h"
 
 /* The steps of a publish, each durable before the next. */
 enum phase {
@@ -82,6 +84,7 @@ struct view {
     struct view_journal journal;
     struct pages pages;
     struct pool pool;
+    struct receipts receipts;
     struct fs_allocation allocation;
     struct {
         ARRAY_OF(struct shown);

@@ -72,9 +72,10 @@ nbdkit_start() {
     daemon_start "$1" "$NBDKIT" --exit-with-parent -U "$PWD/$1.sock" -P "$PWD/$1.pid" "${@:2}"
 }
 
-# server_start NAME PARAMETER...
+# server_start NAME PARAMETER...: the start writes to the card before it answers a client.
 server_start() {
-    nbdkit_start "$1" fatftl "${@:2}"
+    nbdkit_start "$1" fatftl "${@:2}" || return
+    nbdinfo --size "$(server_uri "$1")" >/dev/null 2>&1 || server_wait "$1"
 }
 
 # qemu_nbd_start NAME ARGUMENT...
@@ -105,5 +106,6 @@ server_kill() {
 
 # The path of the stage in shared memory that a server with flush=card has open.
 server_stage() {
-    find "/proc/${server_pids[$1]}/fd" -lname '/dev/shm/*.stage' -printf '%l\n' | head -n 1
+    find "/proc/${server_pids[$1]}/fd" -lname '/dev/shm/*.stage' -printf '%l\n' 2>/dev/null |
+        head -n 1 || true
 }

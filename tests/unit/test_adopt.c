@@ -101,8 +101,9 @@ Test(adopt, a_used_card_is_recorded_on_edited_with_mtools_and_served_again)
 {
     const struct sample doomed = {"/DCIM/OLD.MP4", 100000, 13};
     for (int has_table = 0; has_table < 2; has_table++) {
-        struct scene *scene = plain_card(
-            PORTABLE_VOLUME_BYTES, &(struct mkfs_options){.table = MKFS_MBR, .start_sector = 63});
+        struct scene *scene =
+            plain_card(PORTABLE_VOLUME_BYTES + 2 * MIB,
+                       &(struct mkfs_options){.table = MKFS_MBR, .start_sector = 63});
         const char *image = mtools_image(&scene->card);
         if (!has_table) {
             TOOL("mkfs.fat", "-I", "-F", "32", "-s", "1", "-n", "CAMERA", TOOL_IMAGE);
@@ -269,20 +270,6 @@ Test(readopt, a_rename_on_a_page_that_was_just_published_is_not_taken_for_a_torn
     OK(client_unmount(client));
     open_adopting(scene);
     expect_sample(&scene->volume, (struct sample){"/DCIM/B", clip.size_bytes, clip.tag});
-    scene_free(scene);
-}
-
-Test(readopt, a_pcs_edit_after_a_kill_wins_and_the_nvram_is_kept_aside)
-{
-    struct scene *scene = used_card();
-    put_sample(scene->client, (struct sample){"/UNSAVED", 5000, 1});
-    scene_kill(scene);
-    put_on_card(scene, added);
-    open_adopting(scene);
-    CHECK(scene->rig.nvram.set_aside_count == 1);
-    expect_sample(&scene->volume, clip);
-    expect_sample(&scene->volume, added);
-    record_on(scene);
     scene_free(scene);
 }
 

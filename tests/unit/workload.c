@@ -229,6 +229,12 @@ void workload_expect_all(const struct workload *workload, const struct disk *dis
                     file_begins_with(&audit, file, wanted->bytes, wanted->size_bytes),
                 "%s has wrong bytes", wanted->path);
     }
+    ARRAY_EACH (file, &audit.files) {
+        bool is_wanted = file == audit.files.items;
+        ARRAY_EACH (wanted, &workload->files)
+            is_wanted |= strcmp(wanted->path, file->path) == 0;
+        REQUIRE(is_wanted, "%s should not be there", file->path);
+    }
     CHECK(audit.files.count == workload->files.count + 1);
     audit_free(&audit);
 }

@@ -1,0 +1,145 @@
+#include "ftl/start/merge.h"
+
+#include <errno.h>
+
+#include "fs/disk.h"
+#include "ftl/place/writer.h"
+#include "ftl/store/move.h"
+
+int merge_open(struct merge *merge, struct engine *engine)
+{
+    *merge = (struct merge){0};
+    return old_volume_open(&merge->old, engine);
+}
+
+void merge_close(struct merge *merge)
+{
+    old_volume_close(&merge->old);
+    ARRAY_FREE(&merge->outcome.origins);
+    extents_clear(&merge->outcome.needed);
+    extents_clear(&merge->copies);
+}
+
+int merge_trees(struct merge *merge, struct fs_tree *model)
+{
+    return reconcile(&merge->old, model, &merge->outcome);
+}
+
+/* What is to become of one of the old volume's files. */
+struct mapping {
+    struct merge *merge;
+    const struct fs_tree *model;
+    const struct fs_tree *built;
+    struct extents *map;
+};
+
+/* A card sector can have only one place in the volume, so one that the model keeps is copied. */
+static void link_sectors(const struct mapping *mapping, uint32_t sector, struct extent place)
+{
+    struct fs_span span;
+
+    for (uint32_t done = 0; done < place.count; done += span.count) {
+        uint32_t card_sector = (uint32_t)place.value + done;
+        span = fs_tree_span(mapping->model, card_sector, (uint32_t)place.value + place.count);
+        if (span.node || span.is_metadata)
+            continue;
+        extents_set(mapping->map, sector + done, span.count, card_sector);
+        extents_remove(&mapping->merge->copies, sector + done, span.count);
+    }
+}
+
+static void map_file(const struct mapping *mapping, const struct fs_node *origin,
+                     const struct fs_node *file)
+{
+    struct old_volume *old = &mapping->merge->old;
+    uint32_t sectors = (uint32_t)divide_up(fs_file_bytes(old->tree, origin), SECTOR_BYTES);
+    struct old_places places;
+    struct extent to;
+    struct extent from;
+
+    for (uint32_t at = 0; fs_tree_locate(mapping->built, file, at, &to); at += to.count)
+        extents_remove(mapping->map, to.start, to.count);
+    old_volume_locate(old, origin, &places);
+    for (uint32_t at = 0; at < sectors && fs_tree_locate(mapping->built, file, at, &to) &&
+                          fs_tree_locate(old->tree, origin, at, &from);
+         at += to.count) {
+        to.count = min32(min32(to.count, from.count), sectors - at);
+        extents_set(&mapping->merge->copies, to.start, to.count, from.start);
+        EXTENTS_EACH (place, &places.current, at, at + to.count)
+            link_sectors(mapping, to.start + (place.start - at), place);
+    }
+    old_places_clear(&places);
+}
+
+/* A build keeps the order of each directory's entries. False if this one has not. */
+static bool map_files(const struct mapping *mapping, const struct fs_node *node,
+                      const struct fs_node *built)
+{
+    const struct merge *merge = mapping->merge;
+    uint32_t index = 0;
+
+    if (!built || !node->directory != !built->directory)
+        return false;
+    if (!node->directory && node->id < merge->outcome.origins.count &&
+        merge->outcome.origins.items[node->id])
+        map_file(mapping, fs_tree_node(merge->old.tree, merge->outcome.origins.items[node->id]),
+                 built);
+    FS_EACH_CHILD (child, mapping->model, node)
+        if (!map_files(mapping, child, fs_next_child(mapping->built, built, &index)))
+            return false;
+    return true;
+}
+
+/* The next checkpoint frees these. */
+static void reserve_needed(struct merge *merge, struct store *store)
+{
+    extents_merge(&store->retired, &merge->outcome.needed);
+    extents_merge(&store->retired, &merge->old.journal);
+    EXTENTS_ALL (mapped, &store->map)
+        extents_remove(&store->retired, (uint32_t)mapped.value, mapped.count);
+}
+
+int merge_map(struct merge *merge, const struct fs_tree *model, struct edits *edits,
+              struct store *store)
+{
+    struct sector_source source = edits_source(edits);
+    struct fs_tree *built = NULL;
+    struct fs_disk disk;
+    int error = fs_disk_read(&source, 0, &disk);
+
+    if (!error && disk.chosen.fit == FS_FIT_SOUND)
+        error = fs_open(&built, &source, &disk.chosen.geometry);
+    struct mapping mapping = {merge, model, built, &store->map};
+    if (!error &&
+        (!built || built->trouble ||
+         !map_files(&mapping, fs_tree_node(model, FS_ROOT_ID), fs_tree_node(built, FS_ROOT_ID))))
+        error = report_error(&store->report, -EINVAL,
+                             "%s: its files and its NVRAM's do not make one volume; to see both, "
+                             "copy the card's off with a PC and run: fatftl export %s IMAGE",
+                             store->card.name, store->card.name);
+    reserve_needed(merge, store);
+    fs_tree_close(built);
+    return error;
+}
+
+static int read_copies(void *context, void *buffer, uint32_t sector, uint32_t count)
+{
+    struct merge *merge = context;
+    int error = 0;
+
+    memset(buffer, 0, sector_bytes(count));
+    EXTENTS_EACH (copy, &merge->copies, sector, sector + count)
+        if (!error)
+            error =
+                old_volume_read(&merge->old, (uint8_t *)buffer + sector_bytes(copy.start - sector),
+                                (uint32_t)copy.value, copy.count);
+    return error;
+}
+
+int merge_place(struct merge *merge, struct placer *placer)
+{
+    struct sector_source source = {
+        .read = read_copies, .context = merge, .sectors = placer->store->sectors};
+
+    return writer_place_from(placer, &merge->copies, &source);
+}

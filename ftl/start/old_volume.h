@@ -1,0 +1,40 @@
+/* The volume as recovery gave it back, mended and kept to be read while a new one takes its place.
+ */
+#ifndef FATFTL_FTL_START_OLD_VOLUME_H
+#define FATFTL_FTL_START_OLD_VOLUME_H
+
+#include "base/edits.h"
+#include "ftl/start/engine.h"
+
+struct old_volume {
+    struct fs_tree *tree;
+    struct receipts receipts;
+    struct extents journal; /* its card sectors */
+    struct store store;
+    struct edits mends;
+};
+
+/* Takes it out of an engine that has a tree. It needs the log, so it is closed before that is used.
+ */
+int old_volume_open(struct old_volume *old, struct engine *engine);
+void old_volume_close(struct old_volume *old);
+
+/* Where a node's sectors lie on the card. Both map the node's sectors to the card's. */
+struct old_places {
+    struct extents current; /* those whose newest bytes are there */
+    struct extents mapped;  /* and also those that have been written since */
+    bool has_news;          /* some of its bytes are not on the card */
+};
+
+/* Of a file up to its size, and of all of a directory. */
+void old_volume_locate(struct old_volume *old, const struct fs_node *node,
+                       struct old_places *places);
+
+/* Likewise of what is in no node: the tables. They are numbered as in the volume. */
+void old_volume_locate_tables(struct old_volume *old, struct old_places *places);
+
+void old_places_clear(struct old_places *places);
+
+int old_volume_read(struct old_volume *old, void *buffer, uint32_t sector, uint32_t count);
+
+#endif

@@ -1,0 +1,195 @@
+#include "ftl/view/receipts.h"
+
+#include <xxhash.h>
+
+/* A value holds the content's hash, 16 more bits of the path's, and whether it is confirmed. */
+#define CONTENT_SHIFT 17
+#define PATH_MASK UINT64_C(0x1FFFE)
+#define CONFIRMED UINT64_C(1)
+
+static uint32_t key_of(uint64_t path)
+{
+    return 1 + (uint32_t)(path >> 32) % (EXTENTS_END - 1);
+}
+
+static uint64_t value_of(struct receipt receipt)
+{
+    return receipt.content << CONTENT_SHIFT | (receipt.path & PATH_MASK);
+}
+
+uint64_t receipt_path(const struct fs_tree *tree, const struct fs_node *node, uint64_t parent_path)
+{
+    char name[FS_NAME_BYTES];
+
+    fs_tree_name(tree, node, name);
+    return XXH3_64bits_withSeed(name, strlen(name), parent_path);
+}
+
+static uint64_t mix(uint64_t hash, uint64_t number)
+{
+    uint8_t bytes[8];
+
+    store64(bytes, number);
+    return XXH3_64bits_withSeed(bytes, sizeof bytes, hash);
+}
+
+uint64_t receipt_content(const struct fs_tree *tree, const struct fs_node *node,
+                         uint64_t size_bytes, const struct extents *places)
+{
+    if (node->directory)
+        return 0;
+    uint64_t hash =
+        mix(tree->format->hash_entry(fs_tree_node(tree, node->parent)->directory, node->slot),
+            size_bytes);
+    EXTENTS_EACH (run, places, 0, (uint32_t)divide_up(size_bytes, SECTOR_BYTES))
+        hash = mix(mix(hash, extent_tagged(run.start, run.count)), run.value);
+    return hash >> CONTENT_SHIFT;
+}
+
+struct receipt receipt_without_path(uint64_t content)
+{
+    return (struct receipt){mix(0, content), content};
+}
+
+void receipt_add_places(struct extents *places, const struct fs_geometry *geometry,
+                        const struct extents *clusters)
+{
+    EXTENTS_ALL (run, clusters)
+        extents_set(places, run.start * geometry->cluster_sectors,
+                    run.count * geometry->cluster_sectors,
+                    fs_cluster_sector(geometry, (uint32_t)run.value));
+}
+
+static void remove_key(struct receipts *receipts, uint32_t key)
+{
+    extents_remove(&receipts->given, key, 1);
+    extents_remove(&receipts->pending, key, 1);
+    extents_add(&receipts->unsaved, key, 1);
+}
+
+bool receipts_withdraw(struct receipts *receipts, uint32_t id)
+{
+    if (id >= receipts->keys.count || !receipts->keys.items[id])
+        return false;
+    remove_key(receipts, receipts->keys.items[id]);
+    receipts->keys.items[id] = 0;
+    return true;
+}
+
+bool receipts_give(struct receipts *receipts, uint32_t id, struct receipt receipt, uint32_t most)
+{
+    uint32_t key = key_of(receipt.path);
+
+    while (receipts->keys.count <= id)
+        ARRAY_PUSH(&receipts->keys, 0);
+    bool has_moved = receipts->keys.items[id] != key;
+    if (has_moved && receipts->keys.items[id])
+        receipts_withdraw(receipts, id);
+    if (receipts->given.keys >= most && !extents_overlap(&receipts->given, key, 1))
+        return has_moved;
+    receipts->keys.items[id] = key;
+    if (receipts_find(receipts, receipt) == RECEIPT_CONFIRMED)
+        return has_moved;
+    extents_set(&receipts->given, key, 1, value_of(receipt));
+    extents_add(&receipts->pending, key, 1);
+    extents_add(&receipts->unsaved, key, 1);
+    return has_moved;
+}
+
+void receipts_forget_nodes(struct receipts *receipts)
+{
+    ARRAY_FREE(&receipts->keys);
+}
+
+void receipts_drop_others(struct receipts *receipts)
+{
+    struct extents others = {0};
+
+    extents_merge(&others, &receipts->given);
+    ARRAY_EACH (key, &receipts->keys)
+        extents_remove(&others, *key, 1);
+    EXTENTS_ALL (run, &others)
+        for (uint32_t i = 0; i < run.count; i++)
+            remove_key(receipts, run.start + i);
+    extents_clear(&others);
+}
+
+void receipts_confirm(struct receipts *receipts)
+{
+    uint64_t value;
+
+    EXTENTS_ALL (run, &receipts->pending)
+        for (uint32_t key = run.start; key < extent_end(run); key++)
+            if (extents_get(&receipts->given, key, &value))
+                extents_set(&receipts->given, key, 1, value | CONFIRMED);
+    receipts->has_news |= receipts->pending.count > 0;
+    extents_merge(&receipts->unsaved, &receipts->pending);
+    extents_clear(&receipts->pending);
+}
+
+static enum receipt_state find(const struct receipts *receipts, struct receipt receipt,
+                               uint64_t mask)
+{
+    uint64_t value;
+
+    if (!extents_get(&receipts->given, key_of(receipt.path), &value) ||
+        ((value ^ value_of(receipt)) & mask))
+        return RECEIPT_NONE;
+    return value & CONFIRMED ? RECEIPT_CONFIRMED : RECEIPT_GIVEN;
+}
+
+enum receipt_state receipts_find(const struct receipts *receipts, struct receipt receipt)
+{
+    return find(receipts, receipt, ~CONFIRMED);
+}
+
+enum receipt_state receipts_find_path(const struct receipts *receipts, uint64_t path)
+{
+    return find(receipts, (struct receipt){.path = path}, PATH_MASK);
+}
+
+int receipt_compare_hashes(const void *a, const void *b)
+{
+    uint64_t first = *(const uint64_t *)a;
+    uint64_t second = *(const uint64_t *)b;
+
+    return (first > second) - (first < second);
+}
+
+uint64_t *receipts_list_contents(const struct receipts *receipts)
+{
+    uint64_t *contents = memory_zeroed((size_t)receipts->given.keys + 1, sizeof *contents);
+    size_t count = 0;
+
+    EXTENTS_ALL (run, &receipts->given)
+        for (uint32_t i = 0; i < run.count; i++)
+            contents[count++] = (run.value + i) >> CONTENT_SHIFT;
+    qsort(contents, count, sizeof *contents, receipt_compare_hashes);
+    return contents;
+}
+
+void receipts_encode(const struct receipts *receipts, struct encoder *encoder, bool is_snapshot)
+{
+    encode_changes(encoder, &receipts->given, &receipts->unsaved, is_snapshot);
+}
+
+/* Only chance makes neighbours of two, so a long run would only make loops long. */
+void receipts_decode(struct receipts *receipts, struct decoder *decoder)
+{
+    decode_changes(decoder, &receipts->given, EXTENTS_END);
+    decoder->failed |= receipts->given.keys > 2 * FS_MAX_NODES;
+}
+
+void receipts_note_saved(struct receipts *receipts)
+{
+    extents_clear(&receipts->unsaved);
+    receipts->has_news = false;
+}
+
+void receipts_free(struct receipts *receipts)
+{
+    extents_clear(&receipts->given);
+    extents_clear(&receipts->unsaved);
+    extents_clear(&receipts->pending);
+    ARRAY_FREE(&receipts->keys);
+}

@@ -1,0 +1,336 @@
+/* A PC has the card between a cut and the next start. Both sides' changes must be kept. */
+#include <criterion/criterion.h>
+#include <errno.h>
+#include <stdio.h>
+
+#include "tests/unit/scene.h"
+
+static const struct sample old_clip = {"/DCIM/Old clip.mp4", 300000, 1};
+static const struct sample log_file = {"/LOG.TXT", 9000, 2};
+static const struct sample last_clip = {"/DCIM/Last clip.mp4", 50000, 3};
+static const struct sample added = {"/System Volume Information/IndexerVolumeGuid", 76, 4};
+
+static struct sample resized(struct sample sample, uint32_t size_bytes)
+{
+    return (struct sample){sample.path, size_bytes, sample.tag};
+}
+
+static struct sample moved(struct sample sample, const char *path)
+{
+    return (struct sample){path, sample.size_bytes, sample.tag};
+}
+
+/* Each test runs with both kinds of flush, on both filesystems. */
+#define VARIANTS 4U
+
+/* Running, with two files that the card shows. */
+static struct scene *recording(unsigned variant)
+{
+    struct scene *scene = scene_new((struct rig_shape){.nvram_bytes = MIB});
+
+    in_case("variant %u", variant);
+    scene->rig.options.flush_to_card = variant % 2;
+    scene_open(scene);
+    OK(mkfs(&scene->volume, &(struct mkfs_options){.cluster_bytes = 4096, .exfat = variant / 2}));
+    scene_mount(scene, (struct client_options){0});
+    put_sample(scene->client, old_clip);
+    put_sample(scene->client, log_file);
+    OK(client_sync(scene->client));
+    scene_wait(scene, 3 * PUBLISH_MS);
+    return scene;
+}
+
+/* A power cut after a flush, and the card goes into a PC, which takes the first free clusters. */
+static struct client *cut_and_visit(struct scene *scene)
+{
+    struct client *pc;
+
+    OK(client_sync(scene->client));
+    OK(ftl_flush(scene->rig.ftl));
+    scene_kill(scene);
+    if (scene->rig.options.flush_to_card)
+        rig_lose_nvram(&scene->rig);
+    OK(client_mount(&pc, &scene->card, &(struct client_options){.first_fit = true}));
+    return pc;
+}
+
+static size_t count_files(const struct disk *disk)
+{
+    struct audit audit;
+    size_t count = 0;
+
+    OK(audit_open(&audit, disk));
+    ARRAY_EACH (file, &audit.files)
+        count += !file->is_directory;
+    audit_free(&audit);
+    return count;
+}
+
+static void expect_only(const struct disk *disk, const struct sample *samples, size_t count)
+{
+    expect_clean(disk);
+    for (size_t i = 0; i < count; i++)
+        expect_sample(disk, samples[i]);
+    CHECK(count_files(disk) == count);
+}
+
+/* The card comes back. Volume and, after a stop, bare card have these files and no others. */
+static void come_back(struct scene *scene, struct client *pc, const struct sample *samples,
+                      size_t count)
+{
+    OK(client_unmount(pc));
+    scene_open(scene);
+    CHECK(scene_status(scene).recovery == FTL_RECOVERY_ADOPTED);
+    CHECK(scene->rig.nvram.set_aside_count == 0);
+    expect_only(&scene->volume, samples, count);
+    scene_stop_and_compare(scene);
+    expect_only(&scene->card, samples, count);
+    scene_free(scene);
+}
+
+#define COME_BACK(scene, pc, ...)                                                                  \
+    come_back(scene, pc, (struct sample[]){__VA_ARGS__},                                           \
+              sizeof(struct sample[]){__VA_ARGS__} / sizeof(struct sample))
+
+static void append_to(struct client *client, struct sample sample)
+{
+    OK(grow_sample(client, client_find(client, sample.path), sample));
+}
+
+static void replace(struct client *client, struct sample sample)
+{
+    OK(client_remove(client, client_find(client, sample.path)));
+    put_sample(client, sample);
+}
+
+Test(visits, a_pc_that_adds_files_costs_no_flushed_write)
+{
+    struct sample copied = {"/COPIED.BIN", 2 * MIB, 5};
+
+    for (unsigned variant = 0; variant < VARIANTS; variant++) {
+        struct scene *scene = recording(variant);
+        put_sample(scene->client, last_clip);
+        append_to(scene->client, resized(log_file, 12345));
+        struct client *pc = cut_and_visit(scene);
+        CHECK(!client_find(pc, last_clip.path));
+        put_sample(pc, added);
+        copied.size_bytes = scene->rig.options.flush_to_card ? 1 : 2 * MIB;
+        put_sample(pc, copied);
+        COME_BACK(scene, pc, old_clip, resized(log_file, 12345), last_clip, added, copied);
+    }
+}
+
+Test(visits, each_sides_deletions_and_renames_hold)
+{
+    for (unsigned variant = 0; variant < 2 * VARIANTS; variant++) {
+        struct scene *scene = recording(variant % VARIANTS);
+        const struct sample locked = moved(old_clip, "/Locked clip.mp4");
+        bool pc_deletes = variant / VARIANTS;
+        struct client *client = scene->client;
+        if (pc_deletes)
+            OK(client_rename(client, client_find(client, old_clip.path), locked.path));
+        else
+            OK(client_remove(client, client_find(client, log_file.path)));
+        struct client *pc = cut_and_visit(scene);
+        if (pc_deletes)
+            OK(client_remove(pc, client_find(pc, log_file.path)));
+        else
+            OK(client_rename(pc, client_find(pc, old_clip.path), locked.path));
+        COME_BACK(scene, pc, locked);
+    }
+}
+
+Test(visits, a_file_that_grew_follows_its_new_name_and_outlives_its_deletion)
+{
+    for (unsigned variant = 0; variant < VARIANTS; variant++) {
+        struct scene *scene = recording(variant);
+        const char *path = "/Büro \xF0\x9F\x8E\xA5 with a long name.mp4";
+        append_to(scene->client, resized(old_clip, 320001));
+        append_to(scene->client, resized(log_file, 9001));
+        struct client *pc = cut_and_visit(scene);
+        OK(client_rename(pc, client_find(pc, old_clip.path), path));
+        OK(client_remove(pc, client_find(pc, log_file.path)));
+        OK(client_remove(pc, client_find(pc, "/DCIM")));
+        COME_BACK(scene, pc, moved(resized(old_clip, 320001), path), resized(log_file, 9001));
+    }
+}
+
+Test(visits, a_file_that_both_changed_is_kept_twice)
+{
+    const struct sample theirs = {log_file.path, 700, 6};
+
+    for (unsigned variant = 0; variant < VARIANTS; variant++) {
+        struct scene *scene = recording(variant);
+        append_to(scene->client, resized(log_file, 20000));
+        struct client *pc = cut_and_visit(scene);
+        put_sample(pc, moved(theirs, "/NEW.TMP"));
+        OK(client_remove(pc, client_find(pc, log_file.path)));
+        OK(client_rename(pc, client_find(pc, "/NEW.TMP"), log_file.path));
+        COME_BACK(scene, pc, old_clip, theirs,
+                  moved(resized(log_file, 20000), "/LOG (recovered).TXT"));
+    }
+}
+
+Test(visits, two_that_share_their_clusters_each_get_their_own)
+{
+    for (unsigned variant = 0; variant < VARIANTS; variant++) {
+        struct scene *scene = recording(variant);
+        uint8_t *bytes = sample_bytes(resized(old_clip, 300100));
+        struct audit audit;
+        append_to(scene->client, resized(old_clip, 310000));
+        struct client *pc = cut_and_visit(scene);
+        memset(bytes + old_clip.size_bytes, 'x', 100);
+        OK(client_append(pc, client_find(pc, old_clip.path), bytes + old_clip.size_bytes, 100));
+        OK(client_unmount(pc));
+        scene_open(scene);
+        scene_stop_and_compare(scene);
+        expect_sample(&scene->card,
+                      moved(resized(old_clip, 310000), "/DCIM/Old clip (recovered).mp4"));
+        OK(audit_open(&audit, &scene->card));
+        CHECK(file_begins_with(&audit, audit_find(&audit, old_clip.path), bytes, 300100));
+        audit_free(&audit);
+        free(bytes);
+        scene_free(scene);
+    }
+}
+
+Test(visits, new_names_that_share_a_short_name_or_a_directory_do_not_clash)
+{
+    const struct sample ours = {"/New folder/Recording one.mp4", 5000, 7};
+    const struct sample theirs = {"/New folder/Recording two.mp4", 6000, 8};
+    const struct sample empty = {"/New folder/Empty/NOTHING", 0, 9};
+
+    for (unsigned variant = 0; variant < VARIANTS; variant++) {
+        struct scene *scene = recording(variant);
+        put_sample(scene->client, ours);
+        put_sample(scene->client, empty);
+        replace(scene->client, (struct sample){log_file.path, 9000, 10});
+        struct client *pc = cut_and_visit(scene);
+        put_sample(pc, theirs);
+        COME_BACK(scene, pc, old_clip, {log_file.path, 9000, 10}, ours, theirs, empty);
+    }
+}
+
+Test(visits, a_clip_that_was_being_recorded_ends_where_it_was_flushed)
+{
+    for (unsigned variant = 0; variant < VARIANTS; variant++) {
+        struct scene *scene = recording(variant);
+        struct sample growing = {"/DCIM/Growing.mp4", 0, 11};
+        put_sample(scene->client, growing);
+        while (growing.size_bytes < 200000) {
+            growing.size_bytes += 30011;
+            append_to(scene->client, growing);
+            OK(client_sync(scene->client));
+            scene_wait(scene, growing.size_bytes < 200000 ? 4 * SECONDS : 0);
+        }
+        struct client *pc = cut_and_visit(scene);
+        CHECK(client_find(pc, growing.path)->size_bytes != growing.size_bytes);
+        put_sample(pc, added);
+        COME_BACK(scene, pc, old_clip, log_file, growing, added);
+    }
+}
+
+/* A card that takes so many writes and then no more. */
+struct dying {
+    struct card card;
+    struct card *below;
+    unsigned writes_left;
+};
+
+static int dying_read(struct card *card, void *buffer, size_t length_bytes, uint64_t offset)
+{
+    struct card *below = ((struct dying *)card)->below;
+
+    return below->ops->read(below, buffer, length_bytes, offset);
+}
+
+static int dying_write(struct card *card, const void *buffer, size_t length_bytes, uint64_t offset)
+{
+    struct dying *dying = (struct dying *)card;
+
+    if (dying->writes_left == 0)
+        return -EIO;
+    dying->writes_left--;
+    return dying->below->ops->write(dying->below, buffer, length_bytes, offset);
+}
+
+static int dying_flush(struct card *card, const char *barrier)
+{
+    struct card *below = ((struct dying *)card)->below;
+
+    return below->ops->flush(below, barrier);
+}
+
+Test(visits, a_cut_at_any_write_of_the_merge_loses_nothing)
+{
+    static const struct card_ops ops = {
+        .read = dying_read, .write = dying_write, .flush = dying_flush};
+
+    for (unsigned variant = 0; variant < VARIANTS; variant++)
+        for (unsigned writes = 0, is_done = 0; !is_done; writes++) {
+            struct scene *scene = recording(variant);
+            struct rig *rig = &scene->rig;
+            struct dying dying = {rig->card.card, &rig->card.card, writes};
+            in_case("variant %u, after %u writes", variant, writes);
+            dying.card.ops = &ops;
+            put_sample(scene->client, last_clip);
+            append_to(scene->client, resized(log_file, 12345));
+            struct client *pc = cut_and_visit(scene);
+            put_sample(pc, added);
+            OK(client_unmount(pc));
+            is_done = ftl_open(&rig->ftl, &dying.card, &rig->nvram.nvram, &rig->options) == 0;
+            if (is_done)
+                rig_kill(rig);
+            if (rig->options.flush_to_card)
+                rig_lose_nvram(rig);
+            OK(rig_open(rig));
+            struct disk volume = volume_disk(&rig->ftl);
+            expect_only(&volume,
+                        (struct sample[]){old_clip, resized(log_file, 12345), last_clip, added}, 4);
+            scene_free(scene);
+        }
+}
+
+Test(visits, a_pc_that_adds_a_folder_leaves_any_volume_as_it_was_flushed)
+{
+    EACH_SEED(seed, 24)
+    {
+        struct workload workload = {.prng = {seed}};
+        struct scene *scene = scene_new((struct rig_shape){0});
+        in_case("seed %u", seed);
+        scene->rig.options.flush_to_card = seed % 2;
+        scene_open(scene);
+        OK(mkfs(&scene->volume, &(struct mkfs_options){.cluster_bytes = 512U << seed / 4 % 5,
+                                                       .exfat = seed / 2 % 2}));
+        scene_mount(scene, (struct client_options){0});
+        scene_wait(scene, PUBLISH_MS);
+        for (unsigned round = 0; round < 3; round++) {
+            char path[32];
+            snprintf(path, sizeof path, "/Visit %u/Guid", round);
+            scene->ms_per_write = prng_below(&workload.prng, 300);
+            workload_run(&workload, scene->client, 60);
+            OK(client_sync(scene->client));
+            OK(ftl_flush(scene->rig.ftl));
+            scene_kill(scene);
+            if (scene->rig.options.flush_to_card)
+                rig_lose_nvram(&scene->rig);
+            struct client *pc;
+            OK(client_mount(&pc, &scene->card, &(struct client_options){.first_fit = true}));
+            put_sample(pc, moved(added, path));
+            OK(client_unmount(pc));
+            scene_open(scene);
+            expect_clean(&scene->volume);
+            expect_sample(&scene->volume, moved(added, path));
+            scene_mount(scene, (struct client_options){0});
+            OK(client_remove(scene->client, client_find(scene->client, path)));
+            *strrchr(path, '/') = '\0';
+            OK(client_remove(scene->client, client_find(scene->client, path)));
+            scene_unmount(scene);
+            workload_expect_all(&workload, &scene->volume);
+            scene_mount(scene, (struct client_options){0});
+        }
+        scene_stop_and_compare(scene);
+        workload_free(&workload);
+        scene_free(scene);
+    }
+}

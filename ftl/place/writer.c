@@ -201,7 +201,8 @@ static int place_batch(struct placer *placer, const struct sector_source *source
     extents_merge(&placer->unsettled, &moved);
     extents_clear(&moved);
     if (!placer->homes.is_frozen) {
-        if (placer->watch->tree)
+        /* A start may place before any file has homes. It must not look as if some had. */
+        if (placer->watch->tree && !placer->watch->tree->is_new)
             files_placed(placer, &placer->unsettled, !error);
         extents_clear(&placer->unsettled);
     }

@@ -14,7 +14,7 @@
 /* Real cards have thousands. With fewer than this, the few that are open weigh too much. */
 #define LEAST_UNITS 256
 
-static const struct filesystem *const filesystems[] = {&filesystem_fat32};
+static const struct filesystem *const filesystems[] = {&filesystem_fat32, &filesystem_exfat};
 
 static const uint32_t fewer_open_units[] = {2, 5};
 

@@ -1,12 +1,14 @@
-/* The simulated FAT32 driver, as a recorder's filesystem. */
+/* The simulated driver, as a recorder's FAT32 or exFAT. */
 #include "benchmarks/sweep/filesystem.h"
 #include "benchmarks/wear/stack.h"
 #include "tests/support/client.h"
 #include "tests/support/mkfs.h"
 
-static void *format_and_mount(const struct disk *disk, struct filesystem_options options)
+static void *format_and_mount(const struct disk *disk, struct filesystem_options options,
+                              bool is_exfat)
 {
-    struct mkfs_options format = {.cluster_bytes = options.cluster_bytes,
+    struct mkfs_options format = {.exfat = is_exfat,
+                                  .cluster_bytes = options.cluster_bytes,
                                   .align_bytes = options.align_bytes};
     struct client_options mount = {.order = options.is_fatfs ? CLIENT_FATFS : CLIENT_LINUX,
                                    .first_fit = options.is_fatfs};
@@ -15,6 +17,16 @@ static void *format_and_mount(const struct disk *disk, struct filesystem_options
     stack_require(mkfs(disk, &format), "make a filesystem");
     stack_require(client_mount(&client, disk, &mount), "mount");
     return client;
+}
+
+static void *mount_new_fat32(const struct disk *disk, struct filesystem_options options)
+{
+    return format_and_mount(disk, options, false);
+}
+
+static void *mount_new_exfat(const struct disk *disk, struct filesystem_options options)
+{
+    return format_and_mount(disk, options, true);
 }
 
 static void unmount(void *client)
@@ -78,6 +90,15 @@ static void resize_file(void *client, void *file, uint32_t size_bytes)
     }
 }
 
+/* exFAT has no clusters past a file's length. */
+static void resize_exfat_file(void *client, void *file, uint32_t size_bytes)
+{
+    if (size_bytes > ((struct client_node *)file)->size_bytes)
+        stack_require(client_extend(client, file, size_bytes), "lengthen a file");
+    else
+        resize_file(client, file, size_bytes);
+}
+
 static void fsync_file(void *client, void *file)
 {
     stack_require(client_fsync(client, file), "fsync a file");
@@ -90,7 +111,7 @@ static void sync_all(void *client)
 
 const struct filesystem filesystem_fat32 = {
     .name = "fat32",
-    .format_and_mount = format_and_mount,
+    .format_and_mount = mount_new_fat32,
     .unmount = unmount,
     .free_bytes = free_bytes,
     .make_directory = make_directory,
@@ -100,6 +121,22 @@ const struct filesystem filesystem_fat32 = {
     .write = write_file,
     .reserve = reserve,
     .resize = resize_file,
+    .fsync = fsync_file,
+    .sync = sync_all,
+};
+
+const struct filesystem filesystem_exfat = {
+    .name = "exfat",
+    .format_and_mount = mount_new_exfat,
+    .unmount = unmount,
+    .free_bytes = free_bytes,
+    .make_directory = make_directory,
+    .create = create_file,
+    .rename = rename_file,
+    .remove = remove_file,
+    .write = write_file,
+    .reserve = reserve,
+    .resize = resize_exfat_file,
     .fsync = fsync_file,
     .sync = sync_all,
 };

@@ -38,5 +38,6 @@ struct filesystem {
 };
 
 extern const struct filesystem filesystem_fat32;
+extern const struct filesystem filesystem_exfat;
 
 #endif

@@ -1,6 +1,7 @@
 #!/bin/bash
-# Records what Linux's vfat driver writes to a plain disk, for the power-cut model to replay.
-# Run it from the top of the build tree, after `make guest`. It rewrites tests/crash/streams/.
+# Records what Linux's drivers write to a plain disk, for the power-cut model to replay.
+# Run it from the top of the build tree, after `make guest`. It rewrites those of
+# tests/crash/streams/ that are for one driver: `capture.sh vfat` or `capture.sh exfat`.
 #
 # A stream is lines of a verb and numbers. Offsets and lengths are in bytes.
 #
@@ -23,7 +24,12 @@ here=$(realpath "$(dirname "$0")")
 # shellcheck source=../guest/guest.sh
 source "$here/../guest/guest.sh"
 
-VOLUME_BYTES=$((768 * 1024))
+DRIVER=${1:?usage: $0 vfat|exfat}
+if [[ $DRIVER == exfat ]]; then
+    VOLUME_BYTES=$((1024 * 1024)) PREFIX=exfat-
+else
+    VOLUME_BYTES=$((768 * 1024)) PREFIX=
+fi
 
 # capture MOUNT_OPTION SECTORS_PER_CLUSTER CAMERAS
 capture() {
@@ -39,15 +45,20 @@ capture() {
         trim='echo "trim $4 $3" >>requests' \
         flush='echo flush >>requests'
     guest_start disk
-    guest "mkfs.fat -F 32 -s $2 /dev/vda >/dev/null 2>&1; echo formatted >>requests"
-    guest "mount -t vfat -o $1 /dev/vda /mnt; $here/cameras.sh /mnt $3 >>requests; umount /mnt"
+    if [[ $DRIVER == exfat ]]; then
+        guest "modprobe exfat; mkfs.exfat -b 16K -c $(($2 * 512)) /dev/vda >/dev/null"
+    else
+        guest "mkfs.fat -F 32 -s $2 /dev/vda >/dev/null 2>&1"
+    fi
+    guest 'echo formatted >>requests'
+    guest "mount -t $DRIVER -o $1 /dev/vda /mnt; $here/cameras.sh /mnt $3 >>requests; umount /mnt"
     guest_stop
     server_stop disk
-    awk -f "$here/condense.awk" requests >"$here/streams/$1.txt"
+    awk -f "$here/condense.awk" requests >"$here/streams/$PREFIX$1.txt"
 }
 
 scratch_enter
 mkdir -p "$here/streams"
 capture defaults 1 3
 capture discard 4 2
-capture flush 2 1
+[[ $DRIVER == exfat ]] || capture flush 2 1

@@ -80,6 +80,15 @@ static void act_to_the_end(struct trial *trial, struct actor *actor)
     } while (trial_carry_on(trial));
 }
 
+static void make_other_filesystem(struct trial *trial, const struct disk *disk)
+{
+    struct mkfs_options options = {.exfat = !trial->is_exfat};
+
+    require(mkfs(disk, &options), "making the other filesystem");
+    for (unsigned steps = 0; steps < 20 && trial->now_ms < 2000; steps++)
+        trial_step(trial);
+}
+
 static void run_on_new_card(struct trial *trial, struct actor *actor)
 {
     if (prng_percent(&trial->prng, 25))
@@ -90,6 +99,9 @@ static void run_on_new_card(struct trial *trial, struct actor *actor)
                       CONTENT_HALF_MADE);
 
     struct disk disk = trial_disk(trial);
+    /* As a camera's "format card" does, this changes the kind of the card view there and back. */
+    if (trial->seed / 3 % 5 == 0)
+        make_other_filesystem(trial, &disk);
     make_filesystem(trial, &disk, 0);
     trial->is_warming_up = false;
     trial_note_format(trial);

@@ -120,7 +120,11 @@ void workload_stock_driver(struct trial *trial)
 {
     static const char *const paths[] = {STREAMS "/defaults.txt", STREAMS "/discard.txt",
                                         STREAMS "/flush.txt"};
-    const char *path = paths[prng_below(&trial->prng, sizeof paths / sizeof *paths)];
+    static const char *const exfat_paths[] = {STREAMS "/exfat-defaults.txt",
+                                              STREAMS "/exfat-discard.txt"};
+    const char *path = trial->is_exfat
+                           ? exfat_paths[prng_below(&trial->prng, 2)]
+                           : paths[prng_below(&trial->prng, sizeof paths / sizeof *paths)];
     struct replay replay = {.trial = trial};
     FILE *stream = fopen(path, "re");
     char *line = NULL;

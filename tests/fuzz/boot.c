@@ -7,7 +7,10 @@ static void check_geometry(const struct fs_geometry *geometry, uint32_t disk_sec
 {
     uint64_t fats_end = geometry->fat_start + (uint64_t)geometry->fat_count * geometry->fat_sectors;
     uint64_t data_sectors = (geometry->cluster_end - UINT64_C(2)) * geometry->cluster_sectors;
-    assert(geometry->start < geometry->fat_start && fats_end == geometry->data_start);
+    /* Two of exFAT's FATs can leave an odd sector before the clusters. */
+    uint32_t gap = geometry->kind == FS_EXFAT ? geometry->fat_count - 1 : 0;
+    assert(geometry->start < geometry->fat_start && fats_end <= geometry->data_start &&
+           geometry->data_start <= fats_end + gap);
     assert(geometry->data_start + data_sectors <= disk_sectors);
     assert(geometry->cluster_end <= geometry->fat_sectors * UINT64_C(128));
     assert(geometry->active_fat < geometry->fat_count);

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "tests/support/exfat_fields.h"
 #include "tests/support/prng.h"
 
 #define SLOT_BYTES 32U
@@ -33,6 +34,15 @@ static uint64_t read_target(struct input *input, const struct disk *disk,
     return offset;
 }
 
+/* No search would find the checksums that lead on into exFAT's parser. */
+static void seal_sets(uint8_t *sector)
+{
+    for (uint32_t at = 0; at < SECTOR_BYTES; at += SLOT_BYTES)
+        if (sector[at] == XTYPE_FILE &&
+            at + (sector[at + XSET_SECONDARIES] + 1U) * SLOT_BYTES <= SECTOR_BYTES)
+            store16(sector + at + XSET_CHECKSUM, xset_checksum(sector + at));
+}
+
 uint64_t input_poke(struct input *input, const struct disk *disk, const struct targets *targets)
 {
     uint8_t sector[SECTOR_BYTES];
@@ -57,6 +67,8 @@ uint64_t input_poke(struct input *input, const struct disk *disk, const struct t
     } else {
         prng_fill(&(struct prng){at}, sector, sizeof sector);
     }
+    if (input_below(input, 2))
+        seal_sets(sector);
     if (getenv("FATFTL_TEST_VERBOSE"))
         fprintf(stderr, "poke of kind %d at %" PRIu64 " + %u\n", kind, offset, at);
     MUST(disk->write(disk->context, sector, sizeof sector, offset));

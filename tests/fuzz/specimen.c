@@ -13,6 +13,9 @@ static const struct mkfs_options formats[] = {
     {.table = MKFS_MBR, .second_partition = true, .unmirrored = true, .root_cluster = 9},
     {.table = MKFS_GPT, .cluster_bytes = 8192, .bad_clusters = 3},
     {.sector_bytes = 4096, .fat_count = 1},
+    {.exfat = true, .label = "SPECIMEN"},
+    {.exfat = true, .table = MKFS_MBR, .cluster_bytes = 4096, .bad_clusters = 3},
+    {.exfat = true, .sector_bytes = 4096},
 };
 
 #define FORMAT_COUNT (sizeof formats / sizeof *formats)
@@ -55,6 +58,8 @@ static void make(struct specimen *specimen, const struct mkfs_options *format)
     MUST(audit_open(&audit, &disk));
     targets_add_written(&specimen->headers, &disk, 0, audit.layout.fat);
     targets_add_written(&specimen->metadata, &disk, audit.layout.fat, audit.layout.data);
+    if (audit.layout.is_exfat)
+        ARRAY_PUSH(&specimen->metadata, audit.layout.bitmap);
     ARRAY_EACH (file, &audit.files)
         ARRAY_EACH (run, &file->clusters)
             for (uint32_t i = 0; file->is_directory && i < 2; i++)

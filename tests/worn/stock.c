@@ -41,7 +41,7 @@ static void record(struct stock *stock)
     rig->options.flush_to_card = stock->state == STATE_CUT_ALONE;
     OK(rig_open(rig));
     struct disk volume = volume_disk(&rig->ftl);
-    OK(mkfs(&volume, &(struct mkfs_options){.cluster_bytes = 2048}));
+    OK(mkfs(&volume, &(struct mkfs_options){.exfat = stock->is_exfat, .cluster_bytes = 2048}));
     put_files(stock, &volume, 0, STOCK_FILES - 2 * LATE_FILES);
     OK(rig_stop(rig));
     OK(rig_open(rig));
@@ -55,16 +55,17 @@ static void record(struct stock *stock)
         rig_lose_nvram(rig);
 }
 
-struct stock *stock_new(enum state state)
+struct stock *stock_new(enum state state, bool is_exfat)
 {
     struct stock *stock = memory_zeroed(1, sizeof *stock);
 
     stock->state = state;
+    stock->is_exfat = is_exfat;
     name_files(stock);
     rig_init(&stock->rig, (struct rig_shape){.card_bytes = 6 * MIB, .nvram_bytes = 256 * KIB});
     if (state == STATE_PLAIN) {
         struct disk card = rig_card(&stock->rig);
-        OK(mkfs(&card, &(struct mkfs_options){.cluster_bytes = 2048}));
+        OK(mkfs(&card, &(struct mkfs_options){.exfat = stock->is_exfat, .cluster_bytes = 2048}));
         put_files(stock, &card, 0, STOCK_FILES);
     } else {
         record(stock);

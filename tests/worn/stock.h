@@ -22,12 +22,13 @@ extern const char *const state_names[STATES];
 struct stock {
     struct rig rig; /* stopped */
     enum state state;
+    bool is_exfat;
     char paths[STOCK_FILES][32];
     struct sample files[STOCK_FILES];
     uint8_t *bytes[STOCK_FILES];
 };
 
-struct stock *stock_new(enum state state);
+struct stock *stock_new(enum state state, bool is_exfat);
 void stock_free(struct stock *stock);
 
 /* The file whose data a sector of the card holds, as its bytes show. */

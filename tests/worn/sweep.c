@@ -4,6 +4,7 @@
  *
  *   sweep                        the slice that `make check` runs
  *   sweep all | sweep EVERY      all of it, or about one trial in so many
+ *   sweep exfat EVERY            likewise, of only the exFAT cards
  *   sweep STATE MISHAP PLACE     one trial, as a failure names it
  */
 #include <stdio.h>
@@ -13,6 +14,8 @@
 #include "tests/support/prng.h"
 #include "tests/worn/trial.h"
 
+#define EXFAT_PREFIX "exfat-"
+
 #define USUAL_EVERY 60U
 
 /* Of these, even the whole sweep takes only one in so many. */
@@ -21,6 +24,9 @@
 
 /* A slice has fewer of the blank sectors, which are most of the card and much alike. */
 #define BLANK_RARITY 24U
+
+/* Likewise of exFAT, in the slice that `make check` runs. */
+#define EXFAT_RARITY 3U
 
 #define NVRAM_HEADER_BITS (88U * 8)
 
@@ -50,7 +56,8 @@ static void try(struct sweep *sweep, struct stock *stock, enum mishap mishap, ui
     sweep->trials++;
     if (status != 0) {
         sweep->failures++;
-        printf("FAIL: sweep %s %s %u\n", state_names[stock->state], mishap_names[mishap], place);
+        printf("FAIL: sweep %s%s %s %u\n", stock->is_exfat ? EXFAT_PREFIX : "",
+               state_names[stock->state], mishap_names[mishap], place);
     }
 }
 
@@ -88,6 +95,18 @@ static void sweep_nvram(struct sweep *sweep, struct stock *stock)
     }
 }
 
+/* The NVRAM knows no filesystem, so one is enough for it. */
+static void sweep_states(struct sweep *sweep, bool is_exfat)
+{
+    for (enum state state = 0; state < STATES; state++) {
+        struct stock *stock = stock_new(state, is_exfat);
+        sweep_card(sweep, stock);
+        if (!is_exfat && state != STATE_PLAIN && state != STATE_CUT_ALONE)
+            sweep_nvram(sweep, stock);
+        stock_free(stock);
+    }
+}
+
 static int find_name(const char *const *names, int count, const char *name)
 {
     for (int i = 0; i < count; i++)
@@ -98,7 +117,9 @@ static int find_name(const char *const *names, int count, const char *name)
 
 static int run_one(char **words)
 {
-    struct stock *stock = stock_new((enum state)find_name(state_names, STATES, words[0]));
+    bool is_exfat = strncmp(words[0], EXFAT_PREFIX, strlen(EXFAT_PREFIX)) == 0;
+    const char *state = words[0] + (is_exfat ? strlen(EXFAT_PREFIX) : 0);
+    struct stock *stock = stock_new((enum state)find_name(state_names, STATES, state), is_exfat);
 
     trial_run(stock, (enum mishap)find_name(mishap_names, MISHAPS, words[1]),
               (uint32_t)strtoul(words[2], NULL, 10));
@@ -112,16 +133,16 @@ int main(int argc, char **argv)
 
     if (argc == 4)
         return run_one(argv + 1);
-    if (argc == 2)
-        sweep.every = strcmp(argv[1], "all") == 0 ? 1 : (unsigned)strtoul(argv[1], NULL, 10);
-    REQUIRE(argc <= 2 && sweep.every > 0, "usage: sweep [all | EVERY | STATE MISHAP PLACE]");
-    for (enum state state = 0; state < STATES; state++) {
-        struct stock *stock = stock_new(state);
-        sweep_card(&sweep, stock);
-        if (state != STATE_PLAIN && state != STATE_CUT_ALONE)
-            sweep_nvram(&sweep, stock);
-        stock_free(stock);
-    }
+    bool is_only_exfat = argc == 3 && strcmp(argv[1], "exfat") == 0;
+    if (argc > 1)
+        sweep.every =
+            strcmp(argv[argc - 1], "all") == 0 ? 1 : (unsigned)strtoul(argv[argc - 1], NULL, 10);
+    REQUIRE((argc <= 2 || is_only_exfat) && sweep.every > 0,
+            "usage: sweep [[exfat] all | [exfat] EVERY | STATE MISHAP PLACE]");
+    if (!is_only_exfat)
+        sweep_states(&sweep, false);
+    sweep.every *= argc == 1 ? EXFAT_RARITY : 1;
+    sweep_states(&sweep, true);
     printf("%u trials, %u failures\n", sweep.trials, sweep.failures);
     return sweep.failures > 0 || sweep.trials == 0;
 }

@@ -16,7 +16,7 @@
     "erase-size=SIZE        Its erase unit, likewise (from sysfs, else 4M).\n"                     \
     "open-units=N           How many units it can have half-written (8).\n"                        \
     "reclaim=fat|trim       Take space back from deleted files, or only on TRIM.\n"                \
-    "recover=repair|exact   After an unclean stop, mend FAT32 or leave each byte.\n"               \
+    "recover=repair|exact   After an unclean stop, mend files or leave each byte.\n"               \
     "read-only=true         Never write to the card or the NVRAM, as with nbdkit -r.\n"            \
     "stats=PATH             A JSON file, replaced about once a second."
 

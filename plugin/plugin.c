@@ -253,7 +253,7 @@ static int on_extents(void *connection, uint32_t count, uint64_t offset, uint32_
 
 static struct nbdkit_plugin plugin = {
     .name = "fatftl",
-    .longname = "fatftl, a flash translation layer for FAT32 recorders",
+    .longname = "fatftl, a flash translation layer for FAT32 and exFAT recorders",
     .version = PACKAGE_VERSION,
     .magic_config_key = "card",
     .config_help = PARAMETERS_HELP,

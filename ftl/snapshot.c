@@ -64,6 +64,9 @@ static int mend(struct snapshot *snapshot, const struct encoder *history)
     if (!error && watch.tree)
         error = watch.tree->format->mend(watch.tree, &mending);
     frozen->keeps_reads = false;
+    /* The tree takes a sector that it cannot read for zeros, and would mend files away. */
+    if (!error && frozen->has_reported)
+        error = -EIO;
     watch_free(&watch);
     snapshot->repairs = mending.edits;
     snapshot->repairs.base = store_source(&frozen->store);

@@ -17,6 +17,11 @@ void ftl_status(struct ftl *ftl, struct ftl_status *status)
     status->counters = level.counters;
 }
 
+bool ftl_has_every_write(const struct ftl *ftl)
+{
+    return ftl->findings.has_every_write;
+}
+
 struct survey {
     struct ftl_unit *units;
     size_t count;

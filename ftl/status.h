@@ -8,6 +8,9 @@
 /* Never waits for the card. With the thread running, the classes are up to a second old. */
 void ftl_status(struct ftl *ftl, struct ftl_status *status);
 
+/* Whether the start gave back every write that the last server acknowledged, flushed or not. */
+bool ftl_has_every_write(const struct ftl *ftl);
+
 /* Describes every unit of the card, in an array to free(). It waits for housekeeping. */
 struct ftl_unit *ftl_survey(struct ftl *ftl, size_t *count);
 

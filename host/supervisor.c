@@ -58,8 +58,10 @@ static int await_link(struct supervisor *supervisor, uint64_t deadline_ms)
 /* After a start that adopted or salvaged the card, the client's cache would not fit the volume. */
 static bool is_same_volume(const struct supervisor *supervisor)
 {
-    return supervisor->link.size_bytes == supervisor->size_bytes &&
-           strcmp(supervisor->link.description, EXPORT_DEVICE_CONTINUES) == 0;
+    const struct link *link = &supervisor->link;
+
+    return link->size_bytes == supervisor->size_bytes &&
+           (link->read_only || strcmp(link->description, EXPORT_DEVICE_CONTINUES) == 0);
 }
 
 /* A kill is someone's doing, and says nothing about the next start. */
@@ -84,6 +86,8 @@ static const char *reconnect(struct supervisor *supervisor)
 {
     struct server *server = &supervisor->server;
     uint64_t deadline_ms = now_ms() + RESTART_MS;
+    /* A read-only start mends only in memory, so the next must do so again. */
+    bool is_exact = !server->order->options.read_only || server->order->options.recover_exact;
     bool is_new = false;
     int error;
 
@@ -93,7 +97,7 @@ static const char *reconnect(struct supervisor *supervisor)
             return "the server fails again and again";
         supervisor->started_ms = now_ms();
         is_new = true;
-        if (server_spawn(server, true))
+        if (server_spawn(server, is_exact))
             return "the server cannot be started again";
     }
     if (error)

@@ -62,12 +62,6 @@ uint64_t export_extent(const struct connection *connection, uint64_t offset, boo
 
 const char *export_describe(const struct connection *connection)
 {
-    struct ftl_status status;
-
-    if (!connection->is_device)
-        return NULL;
-    ftl_status(connection->ftl, &status);
-    if (status.recovery == FTL_RECOVERY_NONE || status.recovery == FTL_RECOVERY_REPLAYED)
-        return EXPORT_DEVICE_CONTINUES;
-    return NULL;
+    return connection->is_device && ftl_has_every_write(connection->ftl) ? EXPORT_DEVICE_CONTINUES
+                                                                         : NULL;
 }

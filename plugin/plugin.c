@@ -111,7 +111,9 @@ static int on_get_ready(void)
         return -1;
     if (media_open(&server.media, &server.names, &parameters->options))
         return -1;
-    server.inquiries = inquiries_open(&server.names);
+    /* Answering opens the card for writing. A file that is only read can be inspected anyway. */
+    if (!parameters->options.read_only || !server.media.card->path)
+        server.inquiries = inquiries_open(&server.names);
     /* nbdkit forks only once it listens, and the parent then exits too. */
     server.awaits_socket =
         !pthread_atfork(note_listening, NULL, NULL) && !atexit(undo_failed_start);

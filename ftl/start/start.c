@@ -365,6 +365,12 @@ static void act_on_plain_card(struct start *start)
         show_bare_card(start);
 }
 
+static bool has_every_write(const struct start *start)
+{
+    return start->verdict.course == COURSE_RESUME &&
+           (stopped_cleanly(start) || start->verdict.keeps_log);
+}
+
 int start_plan(struct start **planned, struct engine *engine, struct start_findings *findings)
 {
     struct start *start = memory_zeroed(1, sizeof *start);
@@ -378,7 +384,7 @@ int start_plan(struct start **planned, struct engine *engine, struct start_findi
     else if (!error)
         error = act(start);
     *findings = (struct start_findings){stopped_cleanly(start), start->evidence.damaged_pages,
-                                        start->evidence.needs_no_log};
+                                        start->evidence.needs_no_log, has_every_write(start)};
     if (error)
         start_free(start);
     *planned = error ? NULL : start;

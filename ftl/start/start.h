@@ -11,7 +11,8 @@
 struct start_findings {
     bool stopped_cleanly;
     uint32_t damaged_pages;
-    bool needs_no_log; /* it was served with flush=card */
+    bool needs_no_log;    /* it was served with flush=card */
+    bool has_every_write; /* that the last server acknowledged, flushed or not */
 };
 
 struct start;

@@ -30,29 +30,48 @@ static void keep(struct frozen *frozen, const uint8_t *bytes, uint32_t sector, u
     extents_add(&frozen->kept_sectors, sector, count);
 }
 
-/* A write is noted before it begins. So a read that is judged after it has ended needs no lock. */
-static int read_intact(struct frozen *frozen, uint8_t *buffer, uint32_t sector, uint32_t count)
+static bool is_intact(struct frozen *frozen, uint32_t sector, uint32_t count)
 {
-    struct card *card = frozen->origin->inner_card;
-    struct extents bad = {0};
     struct extent run;
-    int error = health_read(&frozen->origin->health, buffer, sector, count, &bad);
-
-    error = bad.count > 0 ? -EIO : error;
-    extents_clear(&bad);
 
     store_lock(frozen->origin);
-    bool is_intact =
+    bool is_whole =
         extents_at(&frozen->pin.intact, sector, sector + count, &run) && run.count == count;
     store_unlock(frozen->origin);
-    if (is_intact)
+    return is_whole;
+}
+
+/*
+ * Only metadata has twins, and that is read while reads are kept. Later on, a page that is being
+ * reused could fail its new twin's hash, and have a sound unit retired.
+ */
+static int read_origin(struct frozen *frozen, uint8_t *buffer, uint32_t sector, uint32_t count)
+{
+    struct health *health = &frozen->origin->health;
+    struct extents bad = {0};
+
+    faults_add(&health->faults, FAULT_LOST, sector, count, &bad);
+    int error = frozen->keeps_reads ? health_read(health, buffer, sector, count, &bad)
+                                    : faults_read(&health->faults, buffer, sector, count, &bad);
+    if (bad.count > 0)
+        error = -EIO;
+    extents_clear(&bad);
+    return error;
+}
+
+/* A write is noted before it begins, so a read that is judged again at its end needs no lock. */
+static int read_intact(struct frozen *frozen, uint8_t *buffer, uint32_t sector, uint32_t count)
+{
+    int error = is_intact(frozen, sector, count) ? read_origin(frozen, buffer, sector, count) : 0;
+
+    if (is_intact(frozen, sector, count))
         return error;
     if (atomic_exchange(&frozen->has_reported, true))
         return -EIO;
     return report_error(&frozen->store.report, -EIO,
                         "%s: the recording needed the space of a snapshot, so some of that can no "
                         "longer be read; take a new snapshot",
-                        card->name);
+                        frozen->guard.name);
 }
 
 static int guarded_read(struct card *guard, void *buffer, size_t length_bytes, uint64_t offset)

@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2034 # its variables are for the tests, and for guest.sh
 # A whole appliance in QEMU: the guest of tests/guest/guest.sh with 512 MB, an SD slot, fatftl
 # installed, and a root that is read-only but for /run and /dev/shm. Server, driver and recorder all
 # run inside. The current directory is shared with it, for the ledger and the like.

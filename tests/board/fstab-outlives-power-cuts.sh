@@ -28,4 +28,5 @@ done
 
 guest 'umount /mnt; ! pidof nbdkit' || fail "umount returned before the server had stopped"
 expect_nothing_left
+# shellcheck disable=SC2119
 expect_bare_card

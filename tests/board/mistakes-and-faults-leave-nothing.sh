@@ -99,10 +99,28 @@ test_i_a_client_is_not_given_a_volume_that_lost_writes() {
     expect_clean_stop
 }
 
-# Each takes the card as the one before left it.
+test_j_nor_one_whose_stage_was_removed() {
+    guest "fatftl mount $CARD /mnt; echo flushed | dd of=/mnt/flushed.txt conv=fsync status=none
+        rm /dev/shm/fatftl*; kill -KILL $SERVER"
+    expect_failure 'Input/output error' 'dd if=/dev/zero of=/mnt/lost count=1 conv=fsync'
+    refused 'did not come back as it was' 'fatftl umount /mnt'
+    expect_clean_stop
+    guest "mtype -i ${CARD}p1 ::/flushed.txt | grep -qx flushed"
+}
+
+test_k_a_read_only_mount_writes_nothing_even_through_a_kill() {
+    local before
+    before=$(cksum <card.img)
+    guest "fatftl mount -o ro $CARD /mnt; [[ ! -w /mnt ]]; kill -KILL $SERVER
+        grep -qx flushed /mnt/flushed.txt; fatftl umount /mnt"
+    expect_nothing_left
+    [[ $(cksum <card.img) == "$before" ]] || fail "the card was written"
+}
+
+# Each takes the card as the one before left it. ONLY=bjk runs those whose letters are given.
 board_insert 512M
 board_start
-for name in $(compgen -A function test_); do
+for name in $(compgen -A function test_ | grep "^test_[${ONLY:-a-z}]_"); do
     echo "$name"
     "$name" 2> >(grep -v 'is on tmpfs' >&2)
 done

@@ -91,13 +91,13 @@ static void snapshot_a_workload(unsigned seed)
 {
     struct workload workload = {.prng = {seed}};
     struct prng *prng = &workload.prng;
-    struct scene *scene = scene_new_mounted(
-        (struct rig_shape){.volume_bytes = 4 * MIB, .seed = seed}, 512U << prng_below(prng, 4));
+    struct scene *scene = scene_new((struct rig_shape){.volume_bytes = 4 * MIB, .seed = seed});
     struct held held[3] = {0};
 
-    scene_stop(scene);
-    scene->rig.options.flush_to_card = seed % 4 == 0;
+    scene->rig.options.flush_to_card = prng_percent(prng, 50);
     scene_open(scene);
+    OK(mkfs(&scene->volume, &(struct mkfs_options){.cluster_bytes = 512U << prng_below(prng, 4),
+                                                   .exfat = prng_percent(prng, 40)}));
     scene_mount(scene, (struct client_options){.order = seed % 3 ? CLIENT_LINUX : CLIENT_FATFS,
                                                .first_fit = seed % 2,
                                                .discard = seed % 5 == 0});

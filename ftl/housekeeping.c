@@ -84,12 +84,16 @@ static int avoid_bad_places(struct pass *pass)
     return 0;
 }
 
-/* Once the NVRAM cannot be persisted, no checkpoint can succeed until the stage is empty. */
+/*
+ * Once the NVRAM cannot be persisted, no checkpoint can succeed until the stage is empty. Nor can
+ * one that must carry a damaged record, but writers may keep that stage from ever being empty.
+ */
 static int rescue_stage(struct pass *pass)
 {
     struct placer *placer = &pass->engine->placer;
 
-    while (store_level(placer->store).is_failed) {
+    for (bool is_damaged = card_flush_level(placer->store).is_damaged;
+         is_damaged || store_level(placer->store).is_failed; is_damaged = false) {
         struct extents staged = {0};
         store_copy_stage(placer->store, &staged);
         placer->lanes.is_starved = false;

@@ -1,5 +1,6 @@
 /* flush=card: the card alone has what was flushed, and gets little more than that. */
 #include <criterion/criterion.h>
+#include <errno.h>
 #include <stdio.h>
 
 #include "tests/unit/scene.h"
@@ -236,6 +237,32 @@ Test(card_flush, a_flush_fails_while_the_card_does_and_loses_nothing_once_it_wor
     cut_power(scene);
     expect_bytes(&scene->volume, &scene->shadow);
     scene_free(scene);
+}
+
+/* A publish takes a checkpoint, and may be the first to meet the record. */
+Test(card_flush, a_record_that_rots_in_the_stage_stops_no_later_flush)
+{
+    for (uint64_t delay_ms = 0; delay_ms < PUBLISH_MS; delay_ms += SECONDS) {
+        const struct sample later = {"/LATER", 3000, 2};
+        struct scene *scene = open_scene((struct rig_shape){0});
+        uint8_t *bytes = sample_bytes((struct sample){NULL, BLOCK_BYTES, 77});
+        mount_fat32(scene, BLOCK_BYTES);
+        put_sample(scene->client, (struct sample){"/NOTE", 3000, 1});
+        OK(rig_wait(&scene->rig, delay_ms));
+        OK(scene->volume.write(scene, bytes, BLOCK_BYTES, 6 * MIB));
+        uint8_t *staged = memmem(scene->rig.nvram.nvram.bytes, scene->rig.nvram.nvram.size_bytes,
+                                 bytes, BLOCK_BYTES);
+        CHECK(staged);
+        memset(staged, 0, BLOCK_BYTES);
+        for (unsigned tick = 0; tick < 48; tick++)
+            (void)rig_wait(&scene->rig, 250);
+        put_sample(scene->client, later);
+        cut_power(scene);
+        expect_sample(&scene->volume, later);
+        CHECK(ftl_read(scene->rig.ftl, bytes, BLOCK_BYTES, 6 * MIB) == -EIO);
+        free(bytes);
+        scene_free(scene);
+    }
 }
 
 /* As a PC may, though it would also change the FAT. */

@@ -86,8 +86,13 @@ static void add_to_tallies(struct tally *tallies, uint32_t unit_sectors, uint32_
 static void tally_map(struct engine *engine, struct tally *tallies)
 {
     struct census census = {.engine = engine};
+    struct extents map = {0};
 
-    EXTENTS_ALL (mapped, &engine->store.map) {
+    /* A client's TRIM changes the map meanwhile. */
+    store_lock(&engine->store);
+    extents_merge(&map, &engine->store.map);
+    store_unlock(&engine->store);
+    EXTENTS_ALL (mapped, &map) {
         struct fs_span span = {.count = mapped.count};
         for (uint32_t done = 0; done < mapped.count; done += span.count) {
             uint32_t what = FTL_UNIT_OTHER;
@@ -101,6 +106,7 @@ static void tally_map(struct engine *engine, struct tally *tallies)
                            (uint32_t)mapped.value + done, span.count);
         }
     }
+    extents_clear(&map);
 }
 
 struct ftl_unit *census_of_units(struct engine *engine, size_t *count)

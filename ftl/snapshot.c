@@ -24,8 +24,9 @@ static void freeze(struct engine *engine, void *context)
 {
     struct moment *moment = context;
 
-    /* The fewer writes the tree has yet to follow, the more its history knows. */
-    if (watch_follow(&engine->watch, false) == 0)
+    /* The fewer writes the tree has yet to follow, the more its history knows. But no home may
+     * change until an interrupted publish is finished. */
+    if (!engine->placer.homes.is_frozen && watch_follow(&engine->watch, false) == 0)
         engine_update_files(engine);
     moment->error = frozen_new(&moment->frozen, &engine->store);
     if (!moment->error)

@@ -234,9 +234,11 @@ static bool make_safe(struct account *account)
     for (size_t i = 0; i < FTL_MAX_NAMED_FILES; i++)
         status->health.named_files[i][FTL_NAME_BYTES - 1] = '\0';
     for (size_t i = 0; i < account->unit_count; i++)
-        if (account->units[i].class_index >= FTL_MAX_CLASSES)
+        if (account->units[i].class_index >= FTL_MAX_CLASSES ||
+            (unsigned)account->units[i].kind > FTL_UNIT_FILES)
             return false;
-    return status->class_count <= FTL_MAX_CLASSES;
+    return status->class_count <= FTL_MAX_CLASSES &&
+           (unsigned)status->recovery <= FTL_RECOVERY_SALVAGED;
 }
 
 static struct account *hear_answer(int fd, bool with_units)

@@ -1,8 +1,9 @@
 #!/bin/bash
-# The .snapshot export is read-only, mended and whole, while another client writes.
+# The .snapshot export is read-only, mended and whole, and the card can be drawn, while a client writes.
 set -euo pipefail
 # shellcheck source=tests/nbd/server.sh
 source "$(dirname "$0")/server.sh"
+fatftl=$PWD/fatftl
 scratch_enter
 uri=$(server_uri volume)
 snapshot=${uri/\?/.snapshot?}
@@ -25,13 +26,15 @@ if nbdinfo --can multi-conn "$snapshot"; then
 fi
 
 (until [[ -e enough ]]; do
-    qemu-io -f raw -c "write -P $((RANDOM % 256)) $((10 + RANDOM % 20))M 3M" "$uri" >/dev/null
+    qemu-io -f raw -c "write -P $((RANDOM % 256)) $((10 + RANDOM % 20))M 3M" \
+        -c "discard $((10 + RANDOM % 20))M 1M" "$uri" >/dev/null
 done) &
 writer=$!
 for _ in 1 2 3 4 5; do
     nbdcopy "$snapshot" copy
     fsck.fat -n copy >fsck.log || fail "the snapshot is not clean"
     mtype -i copy ::clip | cmp - clip
+    "$fatftl" map card >/dev/null
 done
 touch enough
 wait "$writer" || fail "a write failed"

@@ -391,11 +391,16 @@ static int commit_once(struct checkpoint *checkpoint, enum save_kind kind)
 /* A frame that cannot be written retires its segment, and a snapshot goes somewhere else. */
 static int commit(struct checkpoint *checkpoint, enum save_kind kind)
 {
-    int error = commit_once(checkpoint, kind);
+    bool is_done = false;
+    int error = 0;
 
-    for (unsigned tries = 1; faults_call_for_retry(&health_of(checkpoint)->faults, error, tries);
-         tries++)
+    for (unsigned tries = 0; !is_done; tries++) {
+        /* Only the success of a retry shows the place to be bad, so one more frame must say so. */
+        bool is_retry = error != 0;
         error = commit_once(checkpoint, kind);
+        is_done = error ? !faults_call_for_retry(&health_of(checkpoint)->faults, error, tries)
+                        : !is_retry;
+    }
     return error;
 }
 

@@ -4,6 +4,9 @@
 
 #include "base/bytes.h"
 
+/* Failures in a row that make a place bad. A card that fails at random must not get this far. */
+#define PROOFS 8U
+
 #define MAX_STRIKES 4U
 #define MAX_TRIES 16U
 
@@ -131,10 +134,14 @@ static bool is_alive(struct card *card)
 static int read_last_time(struct faults *faults, uint8_t *buffer, uint32_t sector,
                           struct extents *bad)
 {
-    if (read_sectors(faults->card, buffer, sector, 1) == 0)
-        return 0;
-    if (!is_alive(faults->card))
-        return -EIO;
+    bool is_near_known = faults_overlap(faults, FAULT_UNREADABLE, sector - (sector > 0), 2);
+
+    for (unsigned left = is_near_known ? 1 : PROOFS; left > 0; left--) {
+        if (read_sectors(faults->card, buffer, sector, 1) == 0)
+            return 0;
+        if (!is_alive(faults->card))
+            return -EIO;
+    }
     memset(buffer, 0, SECTOR_BYTES);
     extents_add(bad, sector, 1);
     faults_note(faults, FAULT_FAILED, sector, 1);
@@ -199,10 +206,12 @@ int faults_write(struct faults *faults, const void *buffer, uint32_t sector, uin
     struct card *card = faults->card;
     int error = card->ops->write(card, buffer, sector_bytes(count), sector_offset(sector));
 
-    if (error == -EIO && is_alive(card)) {
-        error = card->ops->write(card, buffer, sector_bytes(count), sector_offset(sector));
-        if (error == -EIO && is_alive(card))
+    for (unsigned failures = 1; error == -EIO && is_alive(card); failures++) {
+        if (failures >= (faults_overlap(faults, FAULT_FAILED, sector, count) ? 2 : PROOFS)) {
             suspect(faults, sector, count);
+            break;
+        }
+        error = card->ops->write(card, buffer, sector_bytes(count), sector_offset(sector));
     }
     if (error || !faults->has_any)
         return error;

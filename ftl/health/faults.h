@@ -2,9 +2,9 @@
  * Tells a bad place on the card from a card that has failed as a whole, and remembers the places.
  *
  * The difference matters because a bad place is given up for good, while a card that is unplugged
- * or busy may come back whole. A sector is unreadable only if it fails before and after a read of
- * another place that works. A place that cannot be written is a suspect, and has failed only once
- * a write somewhere else works; too many suspects in a row acquit them all.
+ * or busy may come back whole. A sector is unreadable only if it fails again and again, while
+ * another place reads in between. A place that cannot be written is likewise a suspect, and has
+ * failed only once a write somewhere else works; too many suspects in a row acquit them all.
  *
  * Everything counts card sectors, and is thread-safe.
  */

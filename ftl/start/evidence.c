@@ -167,6 +167,21 @@ static int examine_volume(struct evidence *evidence, struct watch *watch,
     return error;
 }
 
+/* After a clean stop the card view has all of the volume's files. */
+static int examine_metadata(struct evidence *evidence, struct engine *engine)
+{
+    const struct superblock *superblock = &evidence->probe.superblock;
+
+    if (superblock->state != SUPERBLOCK_CLEAN || !superblock->is_all_files ||
+        evidence->was_edited || evidence->damaged_pages > 0 ||
+        engine->options.purpose == FTL_INSPECT)
+        return 0;
+    watch_begin(&engine->watch);
+    int error = watch_follow(&engine->watch, true);
+    evidence->lacks_metadata = !engine->watch.tree && engine->store.health.faults.has_any;
+    return error;
+}
+
 static int examine_own_card(struct evidence *evidence, struct engine *engine,
                             struct fs_tree **card_tree)
 {
@@ -182,6 +197,8 @@ static int examine_own_card(struct evidence *evidence, struct engine *engine,
     if (error || evidence->journal_is_damaged)
         return error ? error : find_view(probe, &engine->view.pages, card_tree);
     error = examine_view(evidence, &engine->view.pages, card_tree);
+    if (!error)
+        error = examine_metadata(evidence, engine);
     if (!error && probe->superblock.state == SUPERBLOCK_RUNNING)
         error = replay_log(evidence, engine);
     return error ? error : examine_volume(evidence, &engine->watch, *card_tree);

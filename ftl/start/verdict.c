@@ -165,6 +165,8 @@ static const char *name_loss(const struct evidence *evidence)
         return "its adoption was interrupted";
     if (evidence->journal_is_damaged)
         return "its journal is damaged";
+    if (evidence->lacks_metadata)
+        return "some of the volume's own FAT or directories is lost";
     if (evidence->replay == REPLAY_JOURNAL_BEHIND)
         return "its journal is damaged, or older than its NVRAM";
     if (evidence->replay == REPLAY_NO_LOG || evidence->replay == REPLAY_LOG_DAMAGED)

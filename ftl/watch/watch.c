@@ -130,12 +130,10 @@ static void start_over(struct watch *watch)
  */
 static void judge_losses(struct watch *watch)
 {
-    watch->lacks_metadata = false;
     EXTENTS_ALL (run, &watch->versions.lost)
         for (uint32_t sector = run.start; sector < extent_end(run); sector++)
-            watch->lacks_metadata |= fs_tree_is_metadata(watch->tree, sector);
-    if (watch->lacks_metadata)
-        watch->tree->trouble = "some of its FAT or of a directory cannot be read";
+            if (fs_tree_is_metadata(watch->tree, sector))
+                watch->tree->trouble = "some of its FAT or of a directory cannot be read";
 }
 
 /* The new tree hears of the writes since `from`, like one that was open all along. */
@@ -271,7 +269,6 @@ int watch_follow(struct watch *watch, bool is_eager)
     if (error || !watch->tree)
         return error;
     error = watch->tree->trouble ? 0 : follow_as_seen(watch, (uint32_t)(now / 1000));
-    judge_losses(watch);
     if (watch->tree->trouble) {
         give_up(watch, now);
     } else if (!error) {

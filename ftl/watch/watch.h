@@ -29,8 +29,7 @@ struct watch {
     struct fs_tree *tree;      /* null while the volume is opaque */
     const char *opaque_reason; /* a constant */
     bool has_other_partitions;
-    bool is_ahead;       /* a checkpoint has changed the tree, and watch_conclude is due */
-    bool lacks_metadata; /* that is why it is opaque: a sector of it is lost */
+    bool is_ahead; /* a checkpoint has changed the tree, and watch_conclude is due */
 
     bool may_reclaim; /* for the start to set, once recovery has seen what was deleted */
 

@@ -3,11 +3,13 @@
 #include <stdio.h>
 
 #include "tests/crash/bare.h"
+#include "tests/crash/bystander.h"
 #include "tests/crash/fsck.h"
 #include "tests/crash/repaired.h"
 #include "tests/crash/verdict.h"
 
 #define MAX_DEPTH 3U
+#define BYSTANDER_PERCENT 15U
 #define FSCK_ONE_IN 200U
 #define MODE_CHANGE_PERCENT 5U
 
@@ -369,6 +371,10 @@ static struct machine *take(struct cut *cut, const struct machine *victim)
     cut->number = ++cut->judge->cuts;
     cut->machine = NULL;
     circumstance_enter(&circumstance);
+    struct prng aside = {~cut->prng.state};
+    if (!cut->is_kill && !cut->lost_nvram && cut->depth == 1 &&
+        prng_percent(&aside, BYSTANDER_PERCENT))
+        bystander_judge(cut->judge, victim, media, &aside);
     cut->machine = machine_new(media, &victim->options, &cut->prng);
     if (cut->depth == 1 && !cut->lost_nvram && prng_percent(&cut->prng, MODE_CHANGE_PERCENT))
         cut->machine->options.flush_to_card = !victim->options.flush_to_card;
@@ -376,7 +382,8 @@ static struct machine *take(struct cut *cut, const struct machine *victim)
         judge_bare_card(cut);
     /* What a kill leaves unflushed is at risk only until the restart has flushed it. */
     bool is_watched = prng_percent(&cut->prng, cut->is_kill && cut->is_in_card_io ? 80 : 6);
-    media->watcher = (struct watcher){is_watched ? reach_in_recovery : reach_unwatched, cut, NULL};
+    media->watcher =
+        (struct watcher){is_watched ? reach_in_recovery : reach_unwatched, cut, NULL, NULL};
 
     struct media *twin =
         has_files && cut->is_exact && cut->depth == 1 && prng_percent(&cut->prng, 60)

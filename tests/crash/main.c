@@ -53,6 +53,10 @@ static const struct workload {
     {"exFAT: cameras with their habits", workload_cameras, true},
 };
 
+/* Its cuts are slow, so only one seed in so many takes it. */
+#define MIGRATION_EVERY 41U
+static const struct workload migration = {"a card of format version 1", workload_migration, false};
+
 struct campaign {
     uint64_t seed;
     bool is_replay;
@@ -79,7 +83,9 @@ static void describe(const void *context)
 static void run_trial(const struct campaign *campaign)
 {
     const struct workload *workload =
-        &workloads[campaign->seed % (sizeof workloads / sizeof *workloads)];
+        campaign->seed % MIGRATION_EVERY == 0
+            ? &migration
+            : &workloads[campaign->seed % (sizeof workloads / sizeof *workloads)];
     struct trial trial;
     struct circumstance circumstance = {describe, &trial, NULL};
 

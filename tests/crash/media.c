@@ -1,5 +1,7 @@
 #include "tests/crash/media.h"
 
+#include <errno.h>
+
 #include "base/bytes.h"
 #include "tests/crash/verdict.h"
 
@@ -19,6 +21,14 @@ static void take_time(const struct media *media)
         media->watcher.wait(media->watcher.context);
 }
 
+static bool fails(struct card *card, enum card_action action, uint64_t offset)
+{
+    const struct watcher *watcher = &((struct model_card *)card)->media->watcher;
+
+    return watcher->fails &&
+           watcher->fails(watcher->context, (struct card_request){action, offset});
+}
+
 static void require_aligned(const struct card *card, size_t length_bytes, uint64_t offset,
                             uint32_t step)
 {
@@ -29,6 +39,8 @@ static void require_aligned(const struct card *card, size_t length_bytes, uint64
 static int model_read(struct card *card, void *buffer, size_t length_bytes, uint64_t offset)
 {
     require_aligned(card, length_bytes, offset, SECTOR_BYTES);
+    if (fails(card, CARD_READ, offset))
+        return -EIO;
     sparse_read(&((struct model_card *)card)->live, buffer, length_bytes, offset);
     take_time(((struct model_card *)card)->media);
     return 0;
@@ -48,6 +60,9 @@ static int model_write(struct card *card, const void *buffer, size_t length_byte
     uint32_t page_bytes = model->media->shape.page_bytes;
 
     require_aligned(card, length_bytes, offset, page_bytes);
+    if (fails(card, CARD_WRITE, offset) ||
+        (model->media->unwritable_page && model->media->unwritable_page - offset < length_bytes))
+        return -EIO;
     sparse_write(&model->live, buffer, length_bytes, offset);
     for (size_t done = 0; done < length_bytes; done += page_bytes)
         keep_unflushed(model, (const uint8_t *)buffer + done, offset + done);
@@ -67,6 +82,12 @@ static int model_flush(struct card *card, const char *barrier)
 {
     struct model_card *model = (struct model_card *)card;
 
+    if (fails(card, CARD_FLUSH, 0)) {
+        sparse_free(&model->live);
+        sparse_clone(&model->live, &model->durable);
+        forget_unflushed(model);
+        return -EIO;
+    }
     if (reach(model->media, MOMENT_CARD_FLUSH, barrier)) {
         sparse_free(&model->durable);
         sparse_clone(&model->durable, &model->live);
@@ -181,6 +202,7 @@ static void inherit_past(struct media *after, const struct media *media)
     size_t length = 2 * (size_t)media->shape.page_bytes;
 
     after->needs_nvram = media->needs_nvram;
+    after->unwritable_page = media->unwritable_page;
     ARRAY_EACH (page, &media->destroyed) {
         uint8_t *copy = memcpy(memory_resize(NULL, length, 1), page->bytes, length);
         ARRAY_PUSH(&after->destroyed, (struct destroyed_page){page->card, page->offset, copy});

@@ -10,6 +10,7 @@
 
 #include "base/memory.h"
 #include "card/card.h"
+#include "card/fault_log.h"
 #include "nvram/nvram.h"
 #include "tests/support/prng.h"
 #include "tests/support/sparse.h"
@@ -24,11 +25,17 @@ enum moment {
     MOMENT_KINDS,
 };
 
+struct card_request {
+    enum card_action action;
+    uint64_t offset;
+};
+
 /* Called wherever a cut can fall. If it returns false for a barrier, the barrier does nothing. */
 struct watcher {
     bool (*reach)(void *context, enum moment moment, const char *name);
     void *context;
     void (*wait)(void *context); /* a card takes its time over a request; may be null */
+    bool (*fails)(void *context, struct card_request request); /* likewise */
 };
 
 struct media_shape {
@@ -64,8 +71,9 @@ struct media {
     uint8_t *durable_nvram;
     struct model_card cards[MEDIA_MAX_CARDS];
     struct media_shape shape;
-    bool needs_nvram;       /* from a start with flush=nvram, until a stop or one with flush=card */
-    struct watcher watcher; /* none at first */
+    bool needs_nvram; /* from a start with flush=nvram, until a stop or one with flush=card */
+    uint64_t unwritable_page; /* its offset on the first card, or 0 */
+    struct watcher watcher;   /* none at first */
     struct {
         ARRAY_OF(struct destroyed_page);
     } destroyed; /* by the cuts that made these media, newest first */

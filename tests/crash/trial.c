@@ -43,6 +43,9 @@ void trial_init(struct trial *trial, uint64_t seed)
     trial->steps /= (unsigned)trial->shape.cards;
     trial->pace_ms = PICK(prng, 0, 30, 200, 200, 800);
     trial->overlap_percent = trial->shape.cards > 1 ? 0 : PICK(prng, 0, 0, 15, 50);
+    trial->errors.prng.state = ~seed;
+    trial->errors.is_on =
+        trial->shape.cards == 1 && !trial->overlap_percent && prng_percent(&trial->errors.prng, 60);
 }
 
 void trial_free(struct trial *trial)
@@ -99,6 +102,14 @@ static void wait_for_card(void *context)
     trial->judge.activity = "housekeeping";
 }
 
+static bool fails(void *context, struct card_request request)
+{
+    struct trial *trial = context;
+
+    return !trial->is_warming_up &&
+           errors_strike(&trial->errors, &trial->judge, trial->machine, request);
+}
+
 /* Lets a round that waits go on: to its end, or until it waits for some more requests. */
 static void resume_round(struct trial *trial, bool may_wait)
 {
@@ -113,7 +124,7 @@ static void install(struct trial *trial, struct machine *machine)
     machine_free(trial->machine);
     trial->machine = machine;
     trial->options.flush_to_card = machine->options.flush_to_card;
-    machine->media->watcher = (struct watcher){reach, trial, wait_for_card};
+    machine->media->watcher = (struct watcher){reach, trial, wait_for_card, fails};
     media_forget_destroyed(machine->media);
     trial->judge.ledger.started_ms = trial->now_ms;
 }
@@ -217,6 +228,23 @@ void trial_begin_adopting(struct trial *trial, const struct sparse *card)
     believe_volume(trial);
 }
 
+void trial_begin_inheriting(struct trial *trial, const struct sparse *card,
+                            const struct sparse *nvram, const struct disk *volume)
+{
+    trial->shape = (struct media_shape){1, card->size_bytes, 2048, (size_t)nvram->size_bytes};
+    trial->options.page_bytes = trial->shape.page_bytes;
+    trial->options.unit_bytes = 64 * KIB;
+    trial->options.reclaim_only_on_trim = true;
+    trial->judge.content = CONTENT_HALF_MADE;
+    history_begin(&trial->judge.history, volume);
+
+    struct media *media = media_new(trial->shape, card);
+    sparse_read(nvram, media->nvram.bytes, trial->shape.nvram_bytes, 0);
+    memcpy(media->durable_nvram, media->nvram.bytes, trial->shape.nvram_bytes);
+    media->needs_nvram = true;
+    restart(trial, media, "a migration");
+}
+
 void trial_note_format(struct trial *trial)
 {
     trial->judge.content = CONTENT_NEW_FAT32;
@@ -275,9 +303,11 @@ static int volume_write(void *context, const void *buffer, size_t length_bytes, 
     do {
         struct ftl *ftl = trial->machine->ftl;
         trial->judge.activity = "a write";
+        trial->errors.is_in_engine = true;
         require(buffer ? ftl_write(ftl, buffer, length_bytes, offset)
                        : ftl_zero(ftl, length_bytes, offset),
                 "promise 7: a write");
+        trial->errors.is_in_engine = false;
     } while (revive(trial));
     history_acknowledge(&trial->judge.history);
     between_requests(trial);
@@ -296,7 +326,9 @@ static int volume_flush(void *context)
     make_way(trial, 0);
     do {
         trial->judge.activity = "a flush";
+        trial->errors.is_in_engine = true;
         require(ftl_flush(trial->machine->ftl), "a flush");
+        trial->errors.is_in_engine = false;
     } while (revive(trial));
     history_settle(&trial->judge.history, UINT64_MAX);
     between_requests(trial);
@@ -333,7 +365,7 @@ static void keep_house(struct trial *trial, bool may_overlap)
         round_begin(&trial->round, trial->machine->ftl);
         trial->judge.is_overlapping = trial->round.state == ROUND_WAITING;
     } else {
-        require(ftl_work(trial->machine->ftl), "housekeeping");
+        require(errors_keep_house(&trial->errors, trial->machine->ftl), "housekeeping");
     }
     revive(trial);
 }

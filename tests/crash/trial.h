@@ -9,6 +9,7 @@
 #define FATFTL_TESTS_CRASH_TRIAL_H
 
 #include "tests/crash/cut.h"
+#include "tests/crash/errors.h"
 #include "tests/crash/round.h"
 
 struct trial {
@@ -27,6 +28,7 @@ struct trial {
     struct media *killed;      /* as a kill left them, until the call that it fell in returns */
     struct machine *successor; /* of a cut that is to become real */
     struct round round;
+    struct errors errors;
     unsigned overlap_percent;   /* the chance that a round waits, at each request to the card */
     unsigned overlapping_count; /* requests of the client until the round goes on */
     bool is_exfat;              /* for a workload that makes a filesystem */
@@ -41,6 +43,10 @@ void trial_free(struct trial *trial);
 /* Starts the engine on blank cards, or on one that holds the files in the ledger. */
 void trial_begin_blank(struct trial *trial, uint64_t volume_bytes, enum content content);
 void trial_begin_adopting(struct trial *trial, const struct sparse *card);
+
+/* Or on media that an earlier release left. Its volume is judged byte for byte. */
+void trial_begin_inheriting(struct trial *trial, const struct sparse *card,
+                            const struct sparse *nvram, const struct disk *volume);
 
 /* The volume, for the client. A request that fails ends the trial. */
 struct disk trial_disk(struct trial *trial);

@@ -19,4 +19,7 @@ void workload_adoption(struct trial *trial);
 /* stream.c: requests that were captured from Linux's vfat driver. */
 void workload_stock_driver(struct trial *trial);
 
+/* migration.c: the first start on a card and an NVRAM of format version 1. */
+void workload_migration(struct trial *trial);
+
 #endif

@@ -274,7 +274,7 @@ static void flip_bit(uint8_t *nvram, size_t offset)
     nvram[offset] ^= 0x10;
 }
 
-Test(fault, a_flipped_bit_under_flushed_data_is_refused)
+Test(fault, a_flipped_bit_under_flushed_data_is_put_right)
 {
     start_and_fill();
     kill_with_unsaved_changes();
@@ -283,10 +283,12 @@ Test(fault, a_flipped_bit_under_flushed_data_is_refused)
     cr_assert_not_null(staged);
     flip_bit(nvram, (size_t)(staged - nvram));
     free(nvram);
-    expect_refusal_of_the_nvram();
+    server_start(&volume);
+    assert_mentions("volume.log", "was put right");
+    stop_all();
 }
 
-Test(fault, a_flipped_bit_anywhere_is_harmless_or_refused)
+Test(fault, a_flipped_bit_anywhere_is_harmless)
 {
     start_and_fill();
     kill_with_unsaved_changes();
@@ -295,8 +297,7 @@ Test(fault, a_flipped_bit_anywhere_is_harmless_or_refused)
     /* Denser near the start, where the header is. */
     for (unsigned scale = 3; scale <= 21; scale++) {
         flip_bit(nvram, prng_below(&model.prng, UINT64_C(1) << scale));
-        if (!server_try_start(&volume))
-            continue;
+        server_start(&volume);
         model_connect(&model);
         model_verify(&model);
         model_disconnect(&model);

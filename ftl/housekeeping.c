@@ -119,8 +119,6 @@ static int follow_filesystem(struct pass *pass)
 
     engine_renew_view(engine);
     int error = watch_follow(&engine->watch, pass->is_last);
-    if (engine->watch.tree && engine->watch.tree->is_new)
-        engine->twins_due_ms = 0;
     if (!error)
         engine_update_files(engine);
     return error;

@@ -39,15 +39,31 @@ static void note_wrong(struct health *health, uint32_t sector, uint32_t count)
                   health->faults.card->name, sector_bytes(count), sector_offset(sector));
 }
 
-/* `*is_good` if `bytes` now holds the twin, and that is sound. */
-static int read_twin(struct health *health, struct twin twin, uint8_t *bytes, bool *is_good)
+/* `*is_good` if `bytes` now holds that copy of a page, and it is sound. */
+static int read_copy(struct health *health, struct twin copy, uint8_t *bytes, bool *is_good)
 {
     uint32_t size = health->shape.page_sectors;
     struct extents bad = {0};
-    int error = faults_read(&health->faults, bytes, twin.page * size, size, &bad);
+    int error = faults_read(&health->faults, bytes, copy.page * size, size, &bad);
 
-    *is_good = !error && hashes_of_page(bytes, size) == twin.hash;
+    *is_good = !error && bad.count == 0 && hashes_of_page(bytes, size) == copy.hash;
     extents_clear(&bad);
+    return error;
+}
+
+/* The page itself gets a second chance: a snapshot may have read it just before it was reused. */
+static int find_good_copy(struct health *health, uint32_t page, struct twin twin, uint8_t *bytes,
+                          bool *is_good)
+{
+    uint32_t size = health->shape.page_sectors;
+    int error = read_copy(health, (struct twin){page, twin.hash}, bytes, is_good);
+
+    if (error || *is_good)
+        return error;
+    note_wrong(health, page * size, size);
+    error = read_copy(health, twin, bytes, is_good);
+    if (*is_good)
+        twins_note_ailing(&health->twins, page);
     return error;
 }
 
@@ -63,13 +79,11 @@ static int vouch_for(struct health *health, uint32_t page, uint8_t *bytes, struc
     if (!twins_get(&health->twins, page, &twin) ||
         (is_readable && hashes_of_page(bytes, size) == twin.hash))
         return 0;
-    note_wrong(health, page * size, size);
     uint8_t *copy = memory_resize(NULL, size, SECTOR_BYTES);
-    int error = read_twin(health, twin, copy, &is_good);
+    int error = find_good_copy(health, page, twin, copy, &is_good);
     if (is_good) {
         memcpy(bytes, copy, sector_bytes(size));
         extents_remove(bad, page * size, size);
-        twins_note_ailing(&health->twins, page);
     } else if (!error && is_readable) {
         memset(bytes, 0, sector_bytes(size));
         extents_add(bad, page * size, size);
@@ -168,7 +182,7 @@ static int examine_twinned(struct health *health, uint32_t sector, uint32_t coun
             continue;
         error = vouch_for(health, page, bytes + sector_bytes(at), bad);
         if (!error)
-            error = read_twin(health, twin, copy, &is_good);
+            error = read_copy(health, twin, copy, &is_good);
         if (!error && !is_good) {
             note_wrong(health, twin.page * size, size);
             twins_note_ailing(&health->twins, page);

@@ -78,16 +78,16 @@ void twinning_plan(struct twinning *twinning, struct placer *placer, bool is_all
         if (find_metadata(placer, &pieces[i], is_all_metadata, &pages))
             last = i;
     if (pages.count > 0) {
-        uint32_t index = pieces[last].lane < LANE_FIRST_FILE ? pieces[last].lane : LANE_METADATA;
-        struct lane *lane = &lanes->items[index];
-        uint32_t sectors = pages.keys * placer->allocator.page_sectors;
-        size_t place = index == pieces[last].lane ? last : count;
+        /* The cleaner's lane may use the reserve, which twins must leave alone. */
+        bool is_in_lane = pieces[last].lane == LANE_MIXED || pieces[last].lane == LANE_METADATA ||
+                          (pieces[last].lane == LANE_COLD &&
+                           has_room(placer, pages.keys * twinning->page_sectors));
+        uint32_t index = is_in_lane ? pieces[last].lane : LANE_METADATA;
+        size_t place = is_in_lane ? last : count;
         while (place < count && pieces[place].lane == index)
             place++;
-        if (has_room(placer, sectors) || (index != LANE_COLD && lane->runs[0].count >= sectors)) {
-            take_twins(twinning, lanes, lane, &pages);
-            move_back(lanes, count, place);
-        }
+        take_twins(twinning, lanes, &lanes->items[index], &pages);
+        move_back(lanes, count, place);
     }
     extents_clear(&pages);
 }
@@ -199,7 +199,7 @@ void twinning_find_due(struct placer *placer, bool is_thorough, struct extents *
     if (is_thorough && placer->watch->tree)
         find_single(placer, &single);
     /* With less, the twins that this makes might be the next to give way. */
-    if (has_room(placer, 4 * single.keys + placer->allocator.unit_sectors))
+    if (single.keys <= placer->space.segment_sectors / 2 || has_room(placer, 4 * single.keys))
         extents_merge(sectors, &single);
     extents_clear(&single);
     extents_clear(&card_sectors);
@@ -218,6 +218,8 @@ bool twinning_evict(struct placer *placer, const struct extents *card_sectors)
             !extents_overlap(card_sectors, (uint32_t)run.value * size, run.count * size))
             continue;
         twins_drop(twins, run.start, run.count);
+        for (uint32_t i = 0; card_sectors && i < run.count; i++)
+            twins_note_ailing(twins, run.start + i);
         found = true;
     }
     extents_clear(&all);

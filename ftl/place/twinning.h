@@ -41,7 +41,10 @@ void twinning_finish(struct twinning *twinning, struct placer *placer, struct ex
  */
 void twinning_find_due(struct placer *placer, bool is_thorough, struct extents *sectors);
 
-/* Gives up the twins in these card sectors, or with null all. A checkpoint then frees them. */
+/*
+ * Gives up the twins in these card sectors, whose originals are then due; or with null all, for
+ * want of space. A checkpoint frees them.
+ */
 bool twinning_evict(struct placer *placer, const struct extents *card_sectors);
 
 #endif

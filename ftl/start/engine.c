@@ -150,6 +150,18 @@ void engine_lay_out_bare(struct engine *engine)
     engine->watch.opaque_reason = "the card is served as it is";
 }
 
+/* Its clusters may have reached the card before it was known to be one. */
+static bool has_new_directory(const struct fs_tree *tree)
+{
+    ARRAY_EACH (id, &tree->changed) {
+        const struct fs_node *node = fs_tree_node(tree, *id);
+        if (node->kind == FS_NODE_DIRECTORY &&
+            node->changes & (FS_CHANGED_PLACE | FS_CHANGED_CHAIN))
+            return true;
+    }
+    return tree->is_new;
+}
+
 void engine_update_files(struct engine *engine)
 {
     const struct fs_tree *tree = engine->watch.tree;
@@ -161,6 +173,8 @@ void engine_update_files(struct engine *engine)
         find_view(engine, &tree->geometry, &view);
         view_reset(&engine->view, view);
     }
+    if (tree && has_new_directory(tree))
+        engine->twins_due_ms = 0;
     files_update(&engine->placer);
 }
 

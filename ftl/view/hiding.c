@@ -118,8 +118,10 @@ void hiding_draft(struct view *view)
     if (clusters.count > 0)
         publish_marks(view, &clusters);
     /* All links are about to be written, so what earlier runs left can be hidden at no cost. */
-    if (view->links_unsure)
+    if (view->links_unsure) {
         store_add_used(view->placer->store, &sectors);
+        health_add_twins(&view->placer->store->health, &sectors);
+    }
     for (size_t i = 0; i < LANE_COUNT; i++)
         add_reserved(&view->placer->lanes.items[i], &sectors);
     add_clusters(view, &sectors, &clusters);

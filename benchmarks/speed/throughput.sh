@@ -9,12 +9,13 @@ place=$1
 range=1G
 
 # measure SERVER JOB SECONDS FILE: appends requests a second, p99 in ms, and CPU µs a request.
+# With no SECONDS it goes over the range once.
 measure() {
     local before
     # What the peer before left dirty must not be written at this one's cost.
     sync -f .
     before=$(cpu_seconds "$1")
-    fio_job "$1" "$2" $range --time_based --runtime="$3"
+    fio_job "$1" "$2" $range ${3:+--time_based "--runtime=$3"}
     jq -r --argjson cpu "$(calc %f "$(cpu_seconds "$1") - $before")" '.jobs[0]
         | (if .read.total_ios > 0 then .read else .write end) as $io
         | ([$io.clat_ns, .sync.lat_ns | .percentile."99.000000" // 0] | max) as $p99
@@ -29,6 +30,7 @@ target() {
     case $place:$1 in
     disk:*) calc %.2f "$(printf '%s\n' 0.7 "$(ratio "qcow2.$1" "file.$1")" | sort -g | tail -n 1)" ;;
     *:sequential-write) echo 1.00 ;;
+    *:first-write | *:sequential-read) echo 0.95 ;;
     *:fsync-write) calc %.2f "$(printf '%s\n' 2.5 "$(calc %f "0.8 * $(ratio "null.$1" "file.$1")")" | sort -g | head -n 1)" ;;
     *) echo 0.90 ;;
     esac
@@ -51,6 +53,17 @@ compare() {
     done
     report "$1" "fatftl.$1" "file.$1" "$(ratio_text "fatftl.$1" "file.$1")" \
         "$(ratio "fatftl.$1" "file.$1")" "$(ratio_text "${peers[2]}.$1" "file.$1")"
+}
+
+# The first write of the range, on new images. It also gives the other jobs something to read.
+first_lap() {
+    local peer
+    for peer in "${peers[@]}"; do
+        measure "$peer" sequential-write '' "$peer.first-write"
+    done
+    report first-write fatftl.first-write file.first-write \
+        "$(calc %.2f "$(ratio fatftl.first-write file.first-write)")" "$(ratio fatftl.first-write file.first-write)" \
+        "$(calc %.2f "$(ratio "${peers[2]}.first-write" file.first-write)")"
 }
 
 # One long run, between two short ones of the file plugin, which has no work to put off.
@@ -77,15 +90,10 @@ else
     qemu-img create -q -f qcow2 image.qcow2 "$BENCH_VOLUME"
     qemu_nbd_start qcow2 -f qcow2 image.qcow2
 fi
-for peer in "${peers[@]}"; do
-    fio_job "$peer" sequential-write $range
-done
-# fatftl goes round its whole card, so only then has the host given it all its blocks, as the peers.
-fio_job fatftl sequential-write $range --io_size="$(stat -c %s card)"
-
 headings=(job 'file, IOPS' 'fatftl, IOPS' 'fatftl / file' target 'p99 ms: file, fatftl'
     'CPU µs a request: file, fatftl')
 table "$title" "${headings[@]}" "${peers[2]} / file"
+first_lap
 for job in $BENCH_JOBS; do
     compare "$job"
 done

@@ -18,7 +18,7 @@ logged_card() {
 
 # logged_volume BYTES PARAMETER...: serves `volume` with fatftl on `card`, and logs both.
 logged_volume() {
-    logged_card card $(($1 * 103 / 100 / 2 ** 22 * 2 ** 22 + 2 ** 27))
+    logged_card card $((($1 * 103 / 100 / 2 ** 22 + 1) * 2 ** 22 + 2 ** 27))
     nbdkit_start volume --filter=log fatftl "card=$(server_uri card)" nvram=nvram "size=$1" \
         logfile=volume.requests logappend=true "${@:2}"
 }

@@ -3,6 +3,9 @@
 /* The spare that directories must leave, on a crowded card, for lanes, journal and cleaner. */
 #define WORKING_SEGMENTS 22U
 
+/* A run of this many pages can spare one. */
+#define AMPLE_PAGES 64U
+
 static uint32_t directory_share(const struct layout *layout)
 {
     uint64_t needed = (uint64_t)layout->data_start + layout->volume_sectors +
@@ -32,7 +35,11 @@ static bool grow_pool(struct pool *pool, uint32_t clusters)
                    run.count - allocator->space->segment_sectors, false);
         run.count = allocator->space->segment_sectors;
     }
-    uint32_t first = fs_sector_cluster(geometry, run.start + size - 1);
+    /* Some cards take each write to a unit's first page for the start of a new recording. */
+    uint32_t page = allocator->page_sectors;
+    bool skips = run.start % allocator->unit_sectors == 0 && run.count >= AMPLE_PAGES * page &&
+                 run.count >= (clusters + 1) * size + page;
+    uint32_t first = fs_sector_cluster(geometry, run.start + (skips ? page : 0) + size - 1);
     extents_add(&pool->sectors, run.start, run.count);
     extents_add(&pool->free_clusters, first, fs_sector_cluster(geometry, extent_end(run)) - first);
     return true;

@@ -57,13 +57,13 @@ static int explain(const struct probe *probe, const char *name, uint32_t partiti
             name, name);
     case OBSTACLE_OUTRANKED:
         return snprintf(text, room,
-                        "%s: has the marks of both a FAT32 filesystem and %s; remove the one that "
+                        "%s: has the marks of both a FAT filesystem and %s; remove the one that "
                         "is out of date with wipefs --offset",
                         name, probe->what);
     case OBSTACLE_ONLY_EFI:
         return snprintf(
             text, room,
-            "%s: its only FAT32 is the EFI system partition; if that is the one to use, "
+            "%s: its only FAT filesystem is the EFI system partition; if that is the one to use, "
             "run: fatftl adopt --partition %" PRIu32 " %s",
             name, probe->partition, name);
     case OBSTACLE_DAMAGED_BOOT:

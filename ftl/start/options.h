@@ -11,7 +11,7 @@
 
 /* What the caller means to do with the card. A refusal leaves card and NVRAM untouched. */
 enum ftl_purpose {
-    FTL_SERVE,   /* open a fatftl card, format a blank one, adopt a plain FAT32 one */
+    FTL_SERVE,   /* open a fatftl card, format a blank one, adopt a plain one */
     FTL_INSPECT, /* open a fatftl card and write nothing; the NVRAM may be null */
     FTL_FORMAT,  /* format a blank card */
     FTL_ERASE,   /* format the card whatever it holds */

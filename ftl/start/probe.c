@@ -269,7 +269,7 @@ static int name_unknown(struct search *search)
     probe->what = is_unreadable                   ? "something whose first sector cannot be read"
                   : is_blank                      ? "nothing"
                   : search->disk.table.is_present ? "a partition table"
-                                                  : "data that is not FAT32";
+                                                  : "data that is not FAT32 or exFAT";
     return error;
 }
 
@@ -286,7 +286,7 @@ static int look_in_chosen(struct search *search, uint32_t number)
             continue;
         probe->obstacle = OBSTACLE_NONE;
         int error = look_for_plain(search, partition, true, &probe->what);
-        probe->what = probe->what ? probe->what : "data that is not FAT32";
+        probe->what = probe->what ? probe->what : "data that is not FAT32 or exFAT";
         return error;
     }
     return 0;

@@ -73,8 +73,8 @@ static bool refuse_wrong_card(struct verdict *verdict, const struct evidence *ev
                       name);
     if (probe->kind == PROBE_PLAIN && (purpose == FTL_INSPECT || purpose == FTL_SALVAGE))
         return decide(verdict, COURSE_REFUSE,
-                      "%s: is a plain FAT32 card; to make it a fatftl card, run: fatftl adopt %s",
-                      name, name);
+                      "%s: is a plain %s card; to make it a fatftl card, run: fatftl adopt %s",
+                      name, fs_format_of(probe->geometry.kind)->name, name);
     if (probe->kind == PROBE_BLANK && purpose != FTL_SERVE && purpose != FTL_FORMAT)
         return decide(verdict, COURSE_REFUSE,
                       "%s: is blank; to make it a fatftl card, run: fatftl format %s", name, name);
@@ -225,8 +225,8 @@ static bool recover_from_loss(struct verdict *verdict, const struct evidence *ev
             "volume, copy off what the PC added and run: fatftl check --repair %s; to keep "
             "only those files, run: fatftl adopt %s",
             name, loss, name, name);
-    return decide(verdict, COURSE_REFUSE, "%s: %s, and the volume is not only FAT32 files; %s %s",
-                  name, loss,
+    return decide(verdict, COURSE_REFUSE,
+                  "%s: %s, and the volume is not only FAT32 or exFAT files; %s %s", name, loss,
                   evidence->journal_is_damaged ? "to start afresh, run: fatftl format --force"
                                                : "put the right NVRAM back, or to keep what "
                                                  "reached the card, run: fatftl check --repair",

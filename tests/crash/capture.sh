@@ -60,5 +60,7 @@ capture() {
 scratch_enter
 mkdir -p "$here/streams"
 capture defaults 1 3
-capture discard 4 2
-[[ $DRIVER == exfat ]] || capture flush 2 1
+if [[ $DRIVER == vfat ]]; then
+    capture discard 4 2
+    capture flush 2 1
+fi

@@ -49,7 +49,7 @@ static const struct workload {
     {"exFAT: random file operations", workload_random_files, true},
     {"exFAT: an adopted card", workload_adoption, true},
     {"exFAT: cameras with their habits", workload_cameras, true},
-    {"exFAT: random file operations", workload_random_files, true},
+    {"exFAT: the stock driver", workload_stock_driver, true},
     {"exFAT: cameras with their habits", workload_cameras, true},
 };
 

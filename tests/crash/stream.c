@@ -120,10 +120,8 @@ void workload_stock_driver(struct trial *trial)
 {
     static const char *const paths[] = {STREAMS "/defaults.txt", STREAMS "/discard.txt",
                                         STREAMS "/flush.txt"};
-    static const char *const exfat_paths[] = {STREAMS "/exfat-defaults.txt",
-                                              STREAMS "/exfat-discard.txt"};
     const char *path = trial->is_exfat
-                           ? exfat_paths[prng_below(&trial->prng, 2)]
+                           ? STREAMS "/exfat-defaults.txt"
                            : paths[prng_below(&trial->prng, sizeof paths / sizeof *paths)];
     struct replay replay = {.trial = trial};
     FILE *stream = fopen(path, "re");

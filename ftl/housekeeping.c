@@ -24,6 +24,9 @@
 /* Passes in a row that may find no space before the card counts as full. */
 #define MAX_STARVED_PASSES 400U
 
+/* Passes in a row that may place something and still lack space, before the cleaner helps. */
+#define MAX_STALLS 8U
+
 /* At a stop, how often the card view may be made afresh to get away from bad pages. */
 #define MAX_RENEWALS 4U
 
@@ -331,10 +334,19 @@ static int relieve(struct engine *engine, uint32_t starved)
     return give_back(engine);
 }
 
+/* One file's last cluster may be placed again and again in what each giving back frees. */
+static int break_stall(struct engine *engine, uint32_t stalls)
+{
+    bool found;
+
+    return stalls > 0 && stalls % MAX_STALLS == 0 ? clean(engine, true, &found) : 0;
+}
+
 static int run_once(struct engine *engine, bool is_pressed, bool is_last)
 {
     struct pass pass = {.is_partial = true};
     uint32_t starved = 0;
+    uint32_t stalls = 0;
     bool may_clean = false;
     int error = 0;
 
@@ -347,8 +359,11 @@ static int run_once(struct engine *engine, bool is_pressed, bool is_last)
             may_clean |= pass.may_checkpoint;
             starved = 0;
         }
+        stalls = engine->placer.lanes.is_starved ? stalls + 1 : 0;
         if (!error && engine->placer.lanes.is_starved)
             error = relieve(engine, ++starved);
+        if (!error && starved == 1)
+            error = break_stall(engine, stalls);
     }
     if (!error && may_clean && !is_last)
         error = clean(engine, false, &may_clean);

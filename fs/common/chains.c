@@ -38,10 +38,11 @@ void fs_chains_cut(struct fs_tree *tree, struct fs_node *node, uint32_t index)
     node->reshaped_from = min32(node->reshaped_from, index);
     fs_node_change(tree, node, FS_CHANGED_CHAIN);
     tree->ownership_changed = true;
-    if (node->directory)
-        fs_directory_hold(
-            tree, node,
-            min32(node->directory->held, index * tree->geometry.cluster_sectors * FS_SECTOR_SLOTS));
+    if (!node->directory)
+        return;
+    uint32_t slots = index * tree->geometry.cluster_sectors * FS_SECTOR_SLOTS;
+    fs_directory_set_odd(tree, node, slots, EXTENTS_END - slots, false);
+    fs_directory_hold(tree, node, min32(node->directory->held, slots));
 }
 
 static void gain(struct fs_tree *tree, struct fs_node *node, uint32_t cluster, uint32_t count)

@@ -67,6 +67,12 @@ struct fs_format {
                   struct edits *edits, struct extents *files);
     /* Leaves the tree good only for saving its history and closing. The caller frees the edits. */
     int (*mend)(struct fs_tree *tree, struct fs_mending *mending);
+    /*
+     * May be null. Before the mending of a disk with no history: edits that make files whole
+     * where mending would split them.
+     */
+    int (*rescue)(const struct fs_format *format, const struct sector_source *disk,
+                  const struct fs_geometry *geometry, struct fs_mending *mending);
 
     /* Whole entries, for graft.h. `index` is where a node is listed. */
 

@@ -23,6 +23,7 @@ struct fs_mending {
 
     struct edits edits; /* out: over the tree's source */
     uint64_t changes;   /* out */
+    bool lacks_room;    /* out: to name all that has lost its name */
     char guess[1024];   /* out: the first change that only a history could make safe, or "" */
 };
 

@@ -103,8 +103,6 @@ void fs_directory_hold(struct fs_tree *tree, struct fs_node *node, uint32_t slot
     for (uint32_t slot = slots; slot < directory->held; slot++)
         if (directory->children[slot])
             fs_node_detach(tree, fs_tree_node(tree, directory->children[slot]));
-    if (slots <= directory->held)
-        fs_directory_set_odd(tree, node, slots, EXTENTS_END - slots, false);
     directory->slots = memory_resize(directory->slots, slots, sizeof *directory->slots);
     directory->children = memory_resize(directory->children, slots, sizeof *directory->children);
     for (uint32_t slot = directory->held; slot < slots; slot++) {

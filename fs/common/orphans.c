@@ -91,14 +91,15 @@ uint64_t mender_add_orphan(struct mender *mender, struct fs_node *node)
 uint32_t mender_find_free_cluster(const struct fs_tree *tree)
 {
     uint32_t end = tree->geometry.cluster_end;
+    uint32_t last = 0;
     struct extent stretch;
 
     for (uint32_t cluster = FS_FIRST_CLUSTER; cluster < end; cluster += stretch.count)
         if (!extents_at(&tree->table, cluster, end, &stretch) &&
-            !extents_at(&tree->owners, cluster, end, &stretch) &&
-            !extents_at(&tree->reserved, cluster, end, &stretch))
-            return cluster;
-    return 0;
+            !extents_at(&tree->owners, cluster, extent_end(stretch), &stretch) &&
+            !extents_at(&tree->reserved, cluster, extent_end(stretch), &stretch))
+            last = extent_end(stretch) - 1;
+    return last;
 }
 
 bool mender_make_room(struct mender *mender, struct fs_node *node, uint32_t slots)
@@ -153,6 +154,7 @@ void mender_name_orphans(struct mender *mender, const struct mender_naming *nami
             mender_say(mender, node, "gave this name to a %s that had none",
                        node->directory ? "directory" : "chain of clusters");
     }
+    mender->mending->lacks_room = !has_room;
     if (!has_room) {
         mender_say(mender, NULL, "no room in /FOUND.000: data without a name stays allocated");
         (void)snprintf(mender->mending->guess, sizeof mender->mending->guess,

@@ -14,7 +14,10 @@ void mender_take_chain(struct mender *mender, struct fs_node *node, const struct
 /* Makes an orphan of a new file of surplus, up to its last data. Returns its size. */
 uint64_t mender_add_orphan(struct mender *mender, struct fs_node *node);
 
-/* A cluster that holds nothing that the disk or any node cares for; 0 if there is none. */
+/*
+ * A cluster that holds nothing that the disk or any node cares for; 0 if there is none. It is the
+ * last, since the first may be a hole in a broken chain.
+ */
 uint32_t mender_find_free_cluster(const struct fs_tree *tree);
 
 /* Makes a directory have and hold `slots`. False if there is no room for that. */

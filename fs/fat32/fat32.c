@@ -9,6 +9,7 @@
 #include "fs/fat32/links.h"
 #include "fs/fat32/listings.h"
 #include "fs/fat32/mend.h"
+#include "fs/fat32/rescue.h"
 #include "fs/fat32/slot.h"
 #include "fs/fat32/table.h"
 #include "fs/fat32/view.h"
@@ -68,6 +69,7 @@ const struct fs_format fat32_format = {
     .count_clusters = fat_build_clusters,
     .build = fat_build,
     .mend = fat_mend,
+    .rescue = fat_rescue,
 
     .dot_slots = 2,
     .hash_entry = fat_entry_hash,

@@ -57,7 +57,7 @@ void fat_listings_read_slots(struct fs_tree *tree, struct fs_node *node, uint32_
         update_slot(tree, node, first + i, &slots[i], written_at);
 }
 
-static bool begins_directory(const struct fs_slot *slots, uint32_t cluster)
+bool fat_listings_begin_directory(const struct fs_slot *slots, uint32_t cluster)
 {
     return fat_slot_kind(&slots[0]) == FAT_SLOT_DOT && fat_slot_cluster(&slots[0]) == cluster &&
            fat_slot_kind(&slots[1]) == FAT_SLOT_DOTDOT;
@@ -66,7 +66,7 @@ static bool begins_directory(const struct fs_slot *slots, uint32_t cluster)
 bool fat_listings_lives_unlisted(const struct fs_node *node)
 {
     return node->directory->held > 0 &&
-           begins_directory(node->directory->slots, node->first_cluster);
+           fat_listings_begin_directory(node->directory->slots, node->first_cluster);
 }
 
 static int examine(struct fs_tree *tree, uint32_t cluster, struct fs_node *holder)
@@ -74,7 +74,7 @@ static int examine(struct fs_tree *tree, uint32_t cluster, struct fs_node *holde
     struct fs_slot slots[FS_SECTOR_SLOTS];
     int error = source_read(&tree->source, slots, fs_cluster_sector(&tree->geometry, cluster), 1);
 
-    if (!error && begins_directory(slots, cluster)) {
+    if (!error && fat_listings_begin_directory(slots, cluster)) {
         struct fs_slot entry = fat_slot_make("UNLISTED   ", true, cluster, 0);
         struct fs_node *node = fs_node_create(tree, &entry, FS_WRITTEN_BEFORE);
         ARRAY_PUSH(&tree->detached, node->id);

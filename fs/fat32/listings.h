@@ -14,4 +14,7 @@ int fat_listings_discover(struct fs_tree *tree);
 /* Whether an entry says "directory" of clusters that hold a file's data. */
 bool fat_node_is_false_directory(const struct fs_node *node);
 
+/* Whether a cluster's first sector has the "." and ".." of a directory that begins there. */
+bool fat_listings_begin_directory(const struct fs_slot *slots, uint32_t cluster);
+
 #endif

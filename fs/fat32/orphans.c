@@ -113,8 +113,10 @@ static struct fs_node *open_found(struct mender *mender, uint32_t *number)
 {
     struct fs_node *found = find_found(mender);
 
-    if (found)
-        *number = (uint32_t)first_unused_number(found->directory);
+    /* Without a free cluster, the root may still have free slots. */
+    if (!found)
+        found = fs_tree_node(mender->tree, FS_ROOT_ID);
+    *number = (uint32_t)first_unused_number(found->directory);
     return found;
 }
 

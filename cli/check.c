@@ -2,10 +2,33 @@
 
 #include "base/bytes.h"
 #include "base/size.h"
+#include "card/open.h"
 #include "cli/command.h"
 #include "cli/progress.h"
 #include "cli/text.h"
+#include "ftl/start/plain.h"
 #include "ftl/status.h"
+
+static enum exit_status print_problems(uint64_t problems)
+{
+    printf(": %" PRIu64 " problem%s; to mend, run fatftl check --repair\n", problems,
+           problems == 1 ? "" : "s");
+    return STATUS_PROBLEMS;
+}
+
+/* They are no damage, and no repair would change them. */
+static void print_omissions(const struct media *media)
+{
+    struct ftl_status status;
+
+    ftl_status(media->ftl, &status);
+    if (!status.omissions[0])
+        return;
+    text_print(stdout, media->card->name);
+    fputs(": the bare card leaves out ", stdout);
+    text_print(stdout, status.omissions);
+    putchar('\n');
+}
 
 /* Opening the volume has mended it. */
 static enum exit_status print_repairs(const struct media *media)
@@ -30,9 +53,31 @@ static enum exit_status check_metadata(const struct media *media)
         puts(": no problems");
         return STATUS_DONE;
     }
-    printf(": %" PRIu64 " problem%s; to mend, run fatftl check --repair\n", problems,
-           problems == 1 ? "" : "s");
-    return STATUS_PROBLEMS;
+    return print_problems(problems);
+}
+
+bool command_check_plain(const struct request *request, enum exit_status *status)
+{
+    bool mends = request->given & ARGUMENT_REPAIR;
+    struct card_options options = {.read_only = !mends, .report = request->options.report};
+    struct plain_findings findings = {0};
+    struct card *card;
+
+    *status = STATUS_FAILED;
+    if (request->names.card_count != 1)
+        return false;
+    if (card_open(&card, request->names.cards, 1, &options))
+        return true;
+    int error = plain_check(card, mends, &options.report, &findings);
+    card->ops->close(card, false);
+    if (error || !findings.is_plain || (!mends && findings.problems == 0))
+        return error != 0;
+    text_print(stdout, request->names.cards[0]);
+    if (mends)
+        printf(": a plain card, in order and ready to adopt; repairs: %" PRIu64 "\n",
+               findings.problems);
+    *status = mends ? STATUS_DONE : print_problems(findings.problems);
+    return true;
 }
 
 static void show_progress(void *context, uint64_t done_bytes, uint64_t total_bytes)
@@ -80,6 +125,7 @@ static enum exit_status check_data(const struct media *media)
 /* The data comes last, so that no line after it can say that all is well. */
 enum exit_status command_check(const struct request *request, struct media *media)
 {
+    print_omissions(media);
     enum exit_status status =
         request->given & ARGUMENT_REPAIR ? print_repairs(media) : check_metadata(media);
 

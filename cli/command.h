@@ -19,6 +19,10 @@ enum exit_status command_adopt(const struct request *request, struct media *medi
 enum exit_status command_check(const struct request *request, struct media *media);
 enum exit_status command_export(const struct request *request, struct media *media);
 
+/* Before that: whether the card is a plain one with something to say about it, and then how it
+ * went. */
+bool command_check_plain(const struct request *request, enum exit_status *status);
+
 /* These need only an account of it, which may be a running server's. */
 enum exit_status command_info(const struct request *request, const struct account *account);
 enum exit_status command_map(const struct request *request, const struct account *account);

@@ -41,6 +41,11 @@ static void print_volume(const struct ftl_status *status)
     else
         printf("Content:   %s, clusters of %s\n", status->filesystem,
                size_format(status->cluster_bytes).text);
+    if (status->omissions[0]) {
+        fputs("Bare card: leaves out ", stdout);
+        text_print(stdout, status->omissions);
+        putchar('\n');
+    }
     printf("Last stop: %s\n", status->stopped_cleanly ? "clean" : "not clean");
     printf("Recovery:  %s, %" PRIu64 " repairs\n", status_recovery_name(status->recovery),
            status->repairs);

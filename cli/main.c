@@ -77,7 +77,7 @@ static const struct command {
      ARGUMENT_JSON | ARGUMENT_ARRAY, FTL_INSPECT, .show = command_info},
     {"check", "[--repair] [--data] CARD...",
      "Look for damage to the card and to the volume's filesystem.",
-     "  --repair           mend it; changes in an NVRAM that is missing are given up\n"
+     "  --repair           mend it, or a plain card; gives up changes in a missing NVRAM\n"
      "  --data             also read all the data, and name each damaged file\n",
      ARGUMENT_REPAIR | ARGUMENT_DATA | ARGUMENT_ARRAY, FTL_INSPECT, .run = command_check},
     {"export", "CARD... IMAGE", "Write the volume to a sparse raw image.", "",
@@ -182,9 +182,12 @@ static enum exit_status run(const struct command *command, int argc, char **argv
     request.options.purpose = purpose_of(command, request.given);
     if (command->show)
         return show(command, &request);
+    enum exit_status status;
+    if (command->run == command_check && command_check_plain(&request, &status))
+        return status;
     if (media_open(&media, &request.names, &request.options))
         return STATUS_FAILED;
-    enum exit_status status = command->run(&request, &media);
+    status = command->run(&request, &media);
     return media_close(&media) ? STATUS_FAILED : status;
 }
 

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "ftl/omissions.h"
 #include "ftl/scrub.h"
 
 /* Calls for the files of one directory come together, so its class is looked up once. */
@@ -60,6 +61,7 @@ void census_take(struct engine *engine, struct ftl_status *status)
         count_files(engine, status);
     }
     scrub_take_health(engine, NULL, &status->health);
+    omissions_describe(engine, status->omissions);
     status->class_count = engine->placer.classes.count;
     for (size_t i = 0; i < status->class_count; i++) {
         const struct class *class = &engine->placer.classes.items[i];

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "ftl/omissions.h"
 #include "ftl/place/cleaner.h"
 #include "ftl/place/files.h"
 #include "ftl/place/plan.h"
@@ -43,7 +44,6 @@ static int declare_content(struct engine *engine, bool is_published)
 
 static int bring_view_up_to_date(struct engine *engine, bool is_last)
 {
-    bool lacked_room = engine->view.lacks_room;
     bool was_stuck = faults_overlap(engine->view.pages.faults, FAULT_STUCK, 0, EXTENTS_END);
     int error = engine_catch_up(engine);
 
@@ -58,11 +58,6 @@ static int bring_view_up_to_date(struct engine *engine, bool is_last)
                       engine->store.card.name);
     if (engine->view.lacks_room)
         twinning_evict(&engine->placer, NULL);
-    if (!error && engine->view.lacks_room && !lacked_room)
-        report_notice(
-            &engine->options.report,
-            "%s: no room to show every directory on the bare card; the volume has them all",
-            engine->store.card.name);
     return error ? error : declare_content(engine, true);
 }
 
@@ -388,6 +383,7 @@ int housekeeping_round(struct engine *engine, bool is_pressed)
 
     if (!error)
         retire_discard_free(&engine->placer, false);
+    omissions_report(engine, false);
     return error;
 }
 
@@ -448,6 +444,7 @@ int housekeeping_finish(struct engine *engine)
                              (!error && engine->view.has_bad_directory && tries < MAX_RENEWALS);
          tries++)
         error = finish_card(engine);
+    omissions_report(engine, true);
     if (!error && has_staged(engine))
         error =
             report_error(&engine->options.report, -EIO,

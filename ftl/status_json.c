@@ -54,6 +54,7 @@ static json_t *card_json(const struct ftl_status *status)
     put_number(object, "size_bytes", status->card_bytes);
     put_number(object, "page_bytes", status->page_bytes);
     put_number(object, "unit_bytes", status->unit_bytes);
+    put(object, "leaves_out", status->omissions[0] ? json_string(status->omissions) : NULL);
     return object;
 }
 

@@ -5,6 +5,8 @@
 #include "ftl/start/options.h"
 #include "ftl/store/counters.h"
 
+#define FTL_OMISSIONS_BYTES 512
+
 struct ftl_class_status {
     char directory[FTL_NAME_BYTES];
     unsigned target_percent; /* 0 if the class was learnt */
@@ -56,10 +58,11 @@ struct ftl_status {
     uint64_t nvram_used_bytes;
     bool stopped_cleanly; /* as the card was found */
     enum ftl_recovery recovery;
-    uint64_t repairs;          /* changes that the last recovery made to the filesystem */
-    const char *opaque_reason; /* a constant; null if the volume is understood */
-    char filesystem[8];        /* "FAT32" or "exFAT"; "" if opaque */
-    uint32_t cluster_bytes;    /* 0 if opaque */
+    uint64_t repairs;                    /* changes that the last recovery made to the filesystem */
+    const char *opaque_reason;           /* a constant; null if the volume is understood */
+    char filesystem[8];                  /* "FAT32" or "exFAT"; "" if opaque */
+    uint32_t cluster_bytes;              /* 0 if opaque */
+    char omissions[FTL_OMISSIONS_BYTES]; /* what the bare card leaves out, and why; or empty */
     struct ftl_counters counters;
     struct ftl_health health;
     struct ftl_class_status classes[FTL_MAX_CLASSES];

@@ -228,6 +228,7 @@ static bool make_safe(struct account *account)
     account->opaque_reason[ACCOUNT_TEXT_BYTES - 1] = '\0';
     status->filesystem[sizeof status->filesystem - 1] = '\0';
     status->opaque_reason = account->opaque_reason[0] ? account->opaque_reason : NULL;
+    status->omissions[FTL_OMISSIONS_BYTES - 1] = '\0';
     account->is_served = true;
     for (size_t i = 0; i < FTL_MAX_CLASSES; i++)
         status->classes[i].directory[FTL_NAME_BYTES - 1] = '\0';

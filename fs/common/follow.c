@@ -121,6 +121,7 @@ void fs_tree_close(struct fs_tree *tree)
     extents_clear(&tree->owners);
     extents_clear(&tree->written);
     extents_clear(&tree->unread);
+    extents_clear(&tree->blank);
     extents_clear(&tree->suspects);
     ARRAY_FREE(&tree->nodes);
     ARRAY_FREE(&tree->changed);

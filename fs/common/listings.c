@@ -114,6 +114,8 @@ int fs_listings_read(struct fs_tree *tree)
         for (uint32_t i = 0; fs_is_directory(span.node) && i < span.count; i++) {
             uint64_t written_at = FS_WRITTEN_BEFORE;
             extents_get(&tree->history.unclaimed, unread.start + i, &written_at);
+            if (bytes_zero((const uint8_t *)slots + sector_bytes(i), SECTOR_BYTES))
+                extents_add(&tree->blank, unread.start + i, 1);
             tree->format->read_slots(tree, span.node, span.node_sector + i,
                                      &slots[(size_t)i * FS_SECTOR_SLOTS], written_at);
         }

@@ -123,6 +123,7 @@ struct fs_tree {
     struct fs_ids changed;
     struct fs_ids unlisted;
     struct fs_history history;
+    struct extents blank; /* sectors of directories that were read as zeros; its user clears it */
 
     /* Work in hand, private to fs/. It is kept here so that a failed read can be tried again. */
     void *own;               /* the format's */

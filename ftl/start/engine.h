@@ -10,11 +10,19 @@
 #include "ftl/start/window.h"
 #include "ftl/view/view.h"
 
+/* For ftl/omissions.h: the kinds of thing that the card view leaves out. */
+struct omissions {
+    unsigned found;
+    unsigned reported;
+    uint64_t found_ms;
+};
+
 struct engine {
     struct ftl_options options;
     struct nvram *nvram;   /* may be null for an inspection */
     uint64_t planned_ms;   /* when housekeeping last looked for data to place */
     uint64_t twins_due_ms; /* when to look again for metadata that has no twin */
+    struct omissions omissions;
     struct checkpoint checkpoint;
     struct view view;
     struct placer placer;

@@ -301,6 +301,7 @@ static int begin_writing(struct start *start)
         error = makes_new_volume(start) ? form(start) : resume(start);
     if (!error && start->evidence.replay == REPLAY_RESTORED && engine->options.former_nvram)
         log_release(&(struct log){.nvram = engine->options.former_nvram});
+    engine->watch.may_discard_zeros = true;
     engine->watch.may_reclaim = !engine->options.reclaim_only_on_trim;
     return error;
 }

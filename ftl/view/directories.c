@@ -97,6 +97,16 @@ static void add_changed_sectors(struct view *view, uint32_t id, const uint8_t *b
     shown->clusters = clusters;
 }
 
+/* For want of room, the slots from `first` are not on the card. */
+static void leave_out(struct view *view, uint32_t id, uint32_t first)
+{
+    const struct fs_directory *directory = fs_tree_node(view_tree(view), id)->directory;
+
+    for (uint32_t slot = first; slot < directory->held; slot++)
+        if (directory->children[slot])
+            view_node(view, directory->children[slot])->listing.offset = 0;
+}
+
 void directories_draft(struct view *view, uint32_t id)
 {
     const struct fs_format *format = view_format(view);
@@ -110,6 +120,8 @@ void directories_draft(struct view *view, uint32_t id)
 
     if (extents_next(&view->publication.hidden, 0, EXTENTS_END, &showing.hidden))
         showing.hidden.count = view->publication.hidden.keys;
+    if (view->publication.lacks_room && view_tree(view))
+        leave_out(view, id, length / FS_SLOT_BYTES);
     format->encode_directory(view_tree(view), id, &showing, bytes, length, &label);
     if (id == FS_ROOT_ID &&
         (view->homes->is_new || memcmp(&label, &view->label, sizeof label) != 0))

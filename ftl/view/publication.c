@@ -145,6 +145,18 @@ static void chain_anew(struct view *view, const uint32_t *ids, size_t count)
     join_link_phases(&view->publication);
 }
 
+/* Whether the card's root leads to a node. It does, unless a directory had no room. */
+static bool is_reachable(struct view *view, uint32_t id)
+{
+    uint64_t slots = fs_cluster_bytes(&view->homes->geometry) / FS_SLOT_BYTES;
+
+    for (const struct fs_node *node = fs_tree_node(view_tree(view), id); node && node->parent;
+         node = fs_tree_node(view_tree(view), node->parent))
+        if (node->slot >= homes_file(view->homes, node->parent)->homes.keys * slots)
+            return false;
+    return true;
+}
+
 /* The clusters that hold anything that a PC cannot see. */
 static void find_hidden(struct view *view)
 {
@@ -162,7 +174,11 @@ static void find_hidden(struct view *view)
         if (fs_clusters_touched(geometry, run.start, extent_end(run), &first, &end))
             extents_add(hidden, first, end - first);
     EXTENTS_ALL (claim, &view->homes->claims)
-        extents_remove(hidden, claim.start, claim.count);
+        if (!view->publication.lacks_room || !view_tree(view) ||
+            is_reachable(view, extent_tag(claim.value)))
+            extents_remove(hidden, claim.start, claim.count);
+        else
+            extents_add(hidden, claim.start, claim.count);
     extents_clear(&sectors);
 }
 

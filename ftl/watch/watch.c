@@ -4,6 +4,7 @@
 #include "ftl/store/move.h"
 
 #define RETRY_MS 1000U
+#define BLANK_SECTORS 64U
 
 /* In one round, so that the tree cannot fall ever further behind a client that only fsyncs. */
 #define MAX_FOLLOWS 1024U
@@ -198,6 +199,40 @@ static void reclaim(struct watch *watch, uint64_t now)
     extents_clear(&dead);
 }
 
+/* The tree may have read an older version, so each sector is looked at again. */
+static void add_if_zeros(struct store *store, struct extents *zeros, uint32_t sector,
+                         uint32_t count)
+{
+    uint8_t bytes[BLANK_SECTORS * SECTOR_BYTES];
+
+    if (store_read(store, bytes, sector, count) != 0)
+        return;
+    for (uint32_t i = 0; i < count; i++)
+        if (bytes_zero(bytes + sector_bytes(i), SECTOR_BYTES))
+            extents_add(zeros, sector + i, 1);
+}
+
+/*
+ * Most of a directory's cluster is zeros, which a hole gives as well. The space that this saves is
+ * what the card view needs for its copy, so even a full volume has room for all of them.
+ */
+static void discard_blanks(struct watch *watch)
+{
+    struct extents zeros = {0};
+    bool is_hole;
+
+    EXTENTS_ALL (blank, &watch->tree->blank)
+        for (uint32_t at = blank.start, count; at < extent_end(blank); at += count) {
+            count = min32(min32(extent_end(blank) - at, BLANK_SECTORS),
+                          store_extent(watch->store, at, &is_hole));
+            if (!is_hole)
+                add_if_zeros(watch->store, &zeros, at, count);
+        }
+    extents_clear(&watch->tree->blank);
+    store_discard(watch->store, &zeros, watch->seen.position);
+    extents_clear(&zeros);
+}
+
 static int follow_as_seen(struct watch *watch, uint32_t now_seconds)
 {
     versions_hide_later(&watch->versions, watch->seen.position);
@@ -277,6 +312,8 @@ int watch_follow(struct watch *watch, bool is_eager)
         watch->opaque_reason = NULL;
         if (watch->may_reclaim)
             reclaim(watch, now);
+        if (watch->may_discard_zeros)
+            discard_blanks(watch);
     }
     return error;
 }

@@ -31,7 +31,8 @@ struct watch {
     bool has_other_partitions;
     bool is_ahead; /* a checkpoint has changed the tree, and watch_conclude is due */
 
-    bool may_reclaim; /* for the start to set, once recovery has seen what was deleted */
+    bool may_reclaim;       /* for the start to set, once recovery has seen what was deleted */
+    bool may_discard_zeros; /* likewise, once the map may change */
 
     struct store *store;
     struct watch_listener listener;

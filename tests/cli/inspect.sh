@@ -56,7 +56,11 @@ test_what_is_no_whole_fatftl_card_is_refused() {
     truncate -s 4M short.img
     untouched every_command_refuses 'missing.img: does not exist' missing.img
     untouched every_command_refuses 'blank.img: .*fatftl format' blank.img
-    untouched every_command_refuses 'plain.img: .*fatftl adopt' plain.img
+    for command in info map check; do
+        untouched expect 1 'plain.img: .*fatftl adopt' $command plain.img
+    done
+    untouched expect 1 'plain.img: .*fatftl adopt' export plain.img export.img
+    untouched expect 0 'ready to adopt; repairs: 0' check --repair plain.img
     untouched every_command_refuses 'short.img: ' short.img
     untouched every_command_refuses 'a.img: is member 1 of an array' a.img
     untouched every_command_refuses 'member 2 of 3 is missing' a.img c.img
@@ -139,6 +143,36 @@ test_check_finds_and_repair_mends_a_damaged_volume() {
     fatftl export card.img mended.img
     passes_fsck mended.img
     diff files <(list_files mended.img | grep -v FOUND.000)
+}
+
+test_repair_mends_a_plain_card_so_that_it_is_adopted() {
+    partitioned_card card.img
+    list_files card.img >files
+    # In both FATs, a link in the middle of the clip; and the boot sector.
+    local fat_sectors
+    fat_sectors=$(od -An -tu4 -j $((2048 * 512 + 36)) -N4 card.img)
+    for sector in 2080 $((2080 + fat_sectors)); do
+        dd if=/dev/zero of=card.img bs=4 seek=$((sector * 128 + 600)) count=1 conv=notrunc status=none
+    done
+    untouched expect 1 'fatftl check --repair card.img' adopt "${SMALL[@]}" card.img
+    dd if=/dev/zero of=card.img bs=512 seek=2048 count=1 conv=notrunc status=none
+    untouched expect 3 'check --repair' check card.img
+    expect 0 'ready to adopt' check --repair card.img
+    passes_fsck card.img
+    diff files <(list_files card.img)
+    fatftl adopt "${SMALL[@]}" card.img
+}
+
+test_info_and_check_say_what_the_bare_card_leaves_out() {
+    plain_card volume.img
+    local root
+    root=$((32 + 2 * $(od -An -tu4 -j 36 -N4 volume.img)))
+    head -c 64 /dev/zero | tr '\0' '\301' | dd of=volume.img bs=32 seek=$((root * 16 + 2)) conv=notrunc status=none
+    load volume.img server_stop card.img
+    expect 0 'leaves out 2 directory slots in /,' info card.img
+    expect 0 'leaves out 2 directory slots in /,' check card.img
+    expect_json '.card.leaves_out | test("make no sense")' card.img
+    passes_fsck card.img
 }
 
 test_repair_opens_an_opaque_volume_that_lost_its_nvram() {

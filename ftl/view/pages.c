@@ -95,8 +95,13 @@ void pages_intend(struct pages *pages, uint32_t page, uint32_t phase, const uint
     bool differs = memcmp(old, image, page_bytes(pages)) != 0;
     uint64_t known = 0;
 
-    /* Merely mounting a card changes its boot sector, and most of a new FAT is zeros for ever. */
-    if (!is_boot_page(pages, page) && (differs || !bytes_zero(image, page_bytes(pages)))) {
+    /*
+     * Merely mounting a card changes its boot sector, and most of a new FAT is zeros for ever. A
+     * directory's zeros count: a PC can add a file to exFAT there and change no page of the FAT.
+     */
+    if (!is_boot_page(pages, page) &&
+        (differs || page * pages->layout->page_sectors >= pages->layout->data_start ||
+         !bytes_zero(image, page_bytes(pages)))) {
         uint64_t hash = hash_page(pages, image);
         if (!extents_get(&pages->hashes, page, &known) || known != hash) {
             extents_set(&pages->hashes, page, 1, hash);

@@ -398,6 +398,23 @@ Test(exfat, a_card_that_cannot_be_adopted_is_refused_untouched)
     }
 }
 
+/* It has no dot entries, and the file needs no chain: only zeros and the bitmap change. */
+Test(exfat, a_file_that_a_pc_puts_in_an_empty_directory_is_kept)
+{
+    struct scene *scene = mounted((struct mkfs_options){.exfat = true, .cluster_bytes = 4096},
+                                  (struct client_options){0});
+    struct set directory;
+    OK(client_mkdir(scene->client, "/DCIM"));
+    scene_stop(scene);
+    set_open(&directory, &scene->card, "/DCIM");
+    put_on(&scene->card, other);
+    /* Not every driver gives the directory a new date. */
+    set_store(&directory, false);
+    scene_open(scene);
+    expect_sample(&scene->volume, other);
+    scene_free(scene);
+}
+
 Test(exfat, the_hidden_file_keeps_a_pc_off_the_state_and_out_of_the_volume)
 {
     struct scene *scene = with_clip();

@@ -10,7 +10,7 @@
 #   guest_stop                             # pulls the plug
 #
 # Settings:
-#   FILESYSTEM   fat32 or exfat, for the tests that format (fat32)
+#   FILESYSTEM   vfat or exfat, for the tests that use $FORMAT (vfat)
 #   NVRAM        none, shm, or nvdimm for an emulated one that outlives the board (none)
 #   DEB          a package to install, in place of the files of the build tree
 #   BOARD_SETUP  lines of bash to run while the root can still be written
@@ -21,7 +21,8 @@ SOURCE_TOP=$(realpath "$(dirname "${BASH_SOURCE[0]}")/../..")
 source "$SOURCE_TOP/tests/guest/judge.sh"
 # shellcheck source=../cli/recipes.sh
 source "$SOURCE_TOP/tests/cli/recipes.sh"
-CARD=/dev/mmcblk0 FILESYSTEM=${FILESYSTEM:-fat32} NVRAM=${NVRAM:-none}
+FORMAT="fatftl format --${FILESYSTEM/vfat/fat32}"
+CARD=/dev/mmcblk0 NVRAM=${NVRAM:-none}
 DEB=${DEB:+$(realpath "$DEB")}
 # Words for -o.
 case $NVRAM in
@@ -125,7 +126,7 @@ expect_bare_card() {
         node=$CARD; [[ ! -e ${CARD}p1 ]] || node=${CARD}p1
         type=\$(blkid -p -o value -s TYPE \$node)
         fsck.\$type -n \$node >fsck.log; mount -i -t \$type -o ro \$node /media
-        $VERIFIER $* /media <ledger; umount /media" ||
+        $VERIFIER ${1:+--exact-card} /media <ledger; umount /media" ||
         fail "the bare card does not hold what was recorded"
 }
 

@@ -8,7 +8,7 @@ scratch_enter
 BOARD_SETUP="echo '$CARD /mnt fatftl $OPTIONS,noatime 0 0' >/etc/fstab"
 board_insert 512M
 board_start
-guest "fatftl format --$FILESYSTEM $CARD; mount -a; mount -a; grep -c ' /mnt ' /proc/mounts" >count
+guest "$FORMAT $CARD; mount -a; mount -a; grep -c ' /mnt ' /proc/mounts" >count
 [[ $(tail -n 1 count) == 1 ]] || fail "mount -a, run twice, made $(tail -n 1 count) mounts"
 if [[ $NVRAM == nvdimm ]]; then
     guest "grep -q /dev/dax0.0 /proc/$SERVER/maps" || fail "the NVDIMM is not mapped"

@@ -17,7 +17,7 @@ unflushed_write_reaches_the_server() {
 
 board_insert 512M
 board_start
-guest "fatftl format --$FILESYSTEM --mbr $CARD"
+guest "$FORMAT --mbr $CARD"
 expect_failure 'lists no USB device port' "fatftl gadget -o $OPTIONS $CARD"
 expect_nothing_left
 guest "modprobe dummy_hcd; fatftl gadget -o $OPTIONS $CARD"

@@ -6,7 +6,7 @@ scratch_enter
 
 board_insert 512M
 board_start
-guest "fatftl format --$FILESYSTEM $CARD; fatftl mount -o $OPTIONS $CARD /mnt"
+guest "$FORMAT $CARD; fatftl mount -o $OPTIONS $CARD /mnt"
 recording_start /mnt --streams 2 --clip-size 2M --jitter 50 --sync-size 400K --folder-clips 5 \
     --keep 20M --bytes 4M
 kill_servers "${KILLS:=1}"

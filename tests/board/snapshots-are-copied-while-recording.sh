@@ -24,7 +24,7 @@ synced_mib() {
 
 board_insert "${CARD_MIB}M"
 board_start
-guest "fatftl format --$FILESYSTEM --mbr $CARD"
+guest "$FORMAT --mbr $CARD"
 expect_failure 'is neither mounted nor a gadget' "fatftl mount --snapshot $CARD /media"
 guest "fatftl mount -o $OPTIONS $CARD /mnt"
 recording_start /mnt --streams 4 --clip-size 3M --jitter 50 --sync-size 400K --folder-clips 5 \

@@ -22,7 +22,7 @@ board_start
 
 echo "The unit fails on a blank card, and starts by itself once it is formatted"
 guest "until journalctl -u $UNIT | grep 'is blank' >/dev/null; do sleep 1; done
-    until fatftl format --$FILESYSTEM --mbr $CARD; do sleep 1; done
+    until $FORMAT --mbr $CARD; do sleep 1; done
     until systemctl -q is-active $UNIT; do sleep 1; done"
 camera_mount
 guest "$RECORDER --clip-size 2M --bytes 4M /mnt >>ledger; umount /mnt"

@@ -8,7 +8,7 @@ scratch_enter
 board_insert 4G
 GUEST_TIMEOUT_SECONDS=${GUEST_TIMEOUT_SECONDS:-7200}
 board_start
-guest "fatftl format --$FILESYSTEM $CARD; fatftl mount -o $OPTIONS $CARD /mnt"
+guest "$FORMAT $CARD; fatftl mount -o $OPTIONS $CARD /mnt"
 guest "echo $SERVER" >server.before
 # tail keeps a line in memory until it ends. Each hog dies at the hands of the kernel.
 guest "(until [[ -e /run/enough ]]; do choom -n 1000 -- tail /dev/zero || sleep ${HOG_PAUSE:-5}; done

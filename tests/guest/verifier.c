@@ -1,11 +1,12 @@
 /*
  * Holds a tree of clips to the recorder's ledger.
  *
- *   verifier [--exact] DIR <LEDGER
+ *   verifier [--exact | --exact-card] DIR <LEDGER
  *
  * Every fsynced byte of every clip not yet deleted must be in some file. What a clip holds beyond
  * that must be its own bytes, or zeros, but see is_excused(). With --exact, for a recording that no
  * crash has touched, DIR must hold just those clips, at their paths and sizes.
+ * --exact-card also lets it hold the file that hides fatftl's state on a bare exFAT card.
  *
  * A test that destroys the NVRAM adds the line "cut BYTES PAGE LINE" to the ledger. It excuses the
  * newest BYTES that were fsynced, but none from the first LINE lines. The clips recorded since the
@@ -240,10 +241,11 @@ int main(int argc, char **argv)
     static struct ledger ledger;
     struct clip_files files = {0};
     struct tally tally = {0};
-    bool exact = argc > 1 && strcmp(argv[1], "--exact") == 0;
+    bool is_card = argc > 1 && strcmp(argv[1], "--exact-card") == 0;
+    bool exact = is_card || (argc > 1 && strcmp(argv[1], "--exact") == 0);
 
     if (argc != 2 + exact)
-        errx(2, "usage: verifier [--exact] DIR <LEDGER");
+        errx(2, "usage: verifier [--exact | --exact-card] DIR <LEDGER");
     read_ledger(&ledger);
     if (!ledger.line)
         errx(2, "the ledger is empty");
@@ -254,7 +256,8 @@ int main(int argc, char **argv)
     ARRAY_EACH (file, &files) {
         if (!exact)
             see_through_old_name(&ledger, file);
-        check_file(&ledger, file, exact, &tally);
+        if (!is_card || strcmp(file->path, "FATFTL~0.SYS") != 0)
+            check_file(&ledger, file, exact, &tally);
     }
     clip_list_free(&files);
     check_nothing_is_missing(&ledger, &tally);

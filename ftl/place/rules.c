@@ -61,7 +61,10 @@ bool rule_awaits_data(const struct file *file, uint32_t unwritten, const struct 
     return unwritten > 2 * layout->page_sectors && now_ms < file->written_ms + LAZY_MS;
 }
 
-/* It goes on from the last, or else it is most of what is staged and no small spot that recurs. */
+/*
+ * It goes on from the last, or else it is most of what is staged and no small spot that recurs.
+ * What recurs from a file's start is no such spot: it can be a short clip of a pool.
+ */
 bool rule_is_rewrite(const struct file *file, uint32_t start, uint32_t end, uint32_t staged,
                      uint32_t page_sectors)
 {
@@ -69,8 +72,8 @@ bool rule_is_rewrite(const struct file *file, uint32_t start, uint32_t end, uint
 
     if (file->rewritten_end > 0 && start <= file->rewritten_end && file->rewritten_end < end)
         return true;
-    return count > staged / 2 &&
-           count >= page_sectors * (end == file->rewritten_end ? HOT_SPOT_PAGES : 1);
+    bool recurs = start > 0 && end == file->rewritten_end;
+    return count > staged / 2 && count >= page_sectors * (recurs ? HOT_SPOT_PAGES : 1);
 }
 
 bool rule_may_put_off(uint64_t sectors, uint64_t capacity_bytes)

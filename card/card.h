@@ -28,6 +28,8 @@ struct card_ops {
     /* Each is null, or see card_discard and card_check_room. */
     void (*discard)(struct card *card, uint64_t length_bytes, uint64_t offset);
     int (*check_room)(struct card *card, const struct report *report);
+    /* Null, or see card_confirm. */
+    int (*confirm)(struct card *card);
     /* Null, or starts the threads that make the card faster. It works without them. */
     int (*start)(struct card *card);
     /* With `undo`, also removes the files that opening created. */
@@ -87,6 +89,13 @@ static inline void card_discard(struct card *card, uint64_t length_bytes, uint64
 static inline int card_check_room(struct card *card, const struct report *report)
 {
     return card->ops->check_room ? card->ops->check_room(card, report) : 0;
+}
+
+/* Before bytes that are not as expected count as damage: -EIO if another card may have given them.
+ */
+static inline int card_confirm(struct card *card)
+{
+    return card->ops->confirm ? card->ops->confirm(card) : 0;
 }
 
 #endif

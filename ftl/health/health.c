@@ -79,8 +79,11 @@ static int vouch_for(struct health *health, uint32_t page, uint8_t *bytes, struc
     if (!twins_get(&health->twins, page, &twin) ||
         (is_readable && hashes_of_page(bytes, size) == twin.hash))
         return 0;
+    int error = card_confirm(health->faults.card);
+    if (error)
+        return error;
     uint8_t *copy = memory_resize(NULL, size, SECTOR_BYTES);
-    int error = find_good_copy(health, page, twin, copy, &is_good);
+    error = find_good_copy(health, page, twin, copy, &is_good);
     if (is_good) {
         memcpy(bytes, copy, sector_bytes(size));
         extents_remove(bad, page * size, size);
@@ -183,6 +186,8 @@ static int examine_twinned(struct health *health, uint32_t sector, uint32_t coun
         error = vouch_for(health, page, bytes + sector_bytes(at), bad);
         if (!error)
             error = read_copy(health, twin, copy, &is_good);
+        if (!error && !is_good)
+            error = card_confirm(health->faults.card);
         if (!error && !is_good) {
             note_wrong(health, twin.page * size, size);
             twins_note_ailing(&health->twins, page);
@@ -204,6 +209,8 @@ int health_examine(struct health *health, uint32_t sector)
 
     if (!error)
         error = examine_twinned(health, sector, count, bytes, &bad);
+    if (!error)
+        error = card_confirm(health->faults.card);
     if (!error)
         hashes_judge(&health->hashes, sector / whole, bytes, &wrong);
     /* A page that differs because some of it is unreadable has no other fault that we know of. */

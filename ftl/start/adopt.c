@@ -161,10 +161,10 @@ static void tell_result(struct engine *engine, const struct fs_tree *model,
 
     ARRAY_EACH (node, &model->nodes)
         files += *node && (*node)->kind == FS_NODE_FILE;
-    if (merge && merge->outcome.has_failed)
+    if (merge && (merge->outcome.has_failed || merge->outcome.is_partial))
         report_notice(report,
-                      "%s: the PC has written over the volume's own FAT or directories, so the "
-                      "writes that the bare card did not show are lost",
+                      "%s: the PC has written over some of the volume's own FAT or directories, so "
+                      "writes that the bare card did not show may be lost",
                       name);
     if (merge && !merge->outcome.has_failed)
         report_notice(report,

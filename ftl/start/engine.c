@@ -94,6 +94,7 @@ void engine_free(struct engine *engine)
     placer_free(&engine->placer);
     watch_free(&engine->watch);
     store_free(&engine->store);
+    window_free(&engine->window);
 }
 
 void engine_move(struct engine *engine, struct window_place place)

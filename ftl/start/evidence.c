@@ -103,6 +103,22 @@ static int find_view(struct probe *probe, struct pages *pages, struct fs_tree **
     return error;
 }
 
+/* Pages that no directory has any more are the PC's to fill, and damage to links breaks a chain. */
+static bool may_lack_files(const struct fs_tree *tree, const struct extents *unsound)
+{
+    struct fs_span span;
+
+    if (!tree || !fs_tree_is_whole(tree))
+        return true;
+    EXTENTS_ALL (run, unsound)
+        for (uint32_t sector = run.start; sector < extent_end(run); sector += span.count) {
+            span = fs_tree_span(tree, sector, extent_end(run));
+            if (fs_is_directory(span.node))
+                return true;
+        }
+    return false;
+}
+
 static int examine_view(struct evidence *evidence, struct pages *pages, struct fs_tree **card_tree)
 {
     struct probe *probe = &evidence->probe;
@@ -113,6 +129,8 @@ static int examine_view(struct evidence *evidence, struct pages *pages, struct f
         pages_drop_intents(pages);
     if (!error)
         error = find_view(probe, pages, card_tree);
+    evidence->view_is_damaged = may_lack_files(*card_tree, &changes.unsound);
+    extents_clear(&changes.unsound);
     /* One changed page that leaves the tree broken is damage: a PC would have changed others. */
     if (changes.edited + changes.damaged == 1 && !(*card_tree && fs_tree_is_whole(*card_tree)))
         changes = (struct pages_verdict){.damaged = 1};
@@ -151,7 +169,8 @@ static int examine_volume(struct evidence *evidence, struct watch *watch,
                           const struct fs_tree *card_tree)
 {
     const struct superblock *superblock = &evidence->probe.superblock;
-    bool is_recovered = evidence->replay == REPLAY_DONE || evidence->replay == REPLAY_RESTORED;
+    bool is_recovered = evidence->replay == REPLAY_DONE || evidence->replay == REPLAY_RESTORED ||
+                        (superblock->state == SUPERBLOCK_CLEAN && evidence->view_is_damaged);
     bool was_merging = superblock->state == SUPERBLOCK_FORMING && superblock->is_all_files &&
                        superblock->owner.session > 0;
 
@@ -160,7 +179,7 @@ static int examine_volume(struct evidence *evidence, struct watch *watch,
     watch_begin(watch);
     int error = watch_follow(watch, true);
     const struct fs_tree *tree = watch->tree;
-    evidence->can_merge = tree && !watch->has_other_partitions &&
+    evidence->can_merge = tree && !card_tree->trouble && !watch->has_other_partitions &&
                           tree->geometry.kind == card_tree->geometry.kind &&
                           tree->geometry.cluster_sectors == card_tree->geometry.cluster_sectors;
     evidence->holds_more = !evidence->can_merge && !was_merging;

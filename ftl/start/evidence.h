@@ -27,9 +27,10 @@ struct evidence {
 
     /* Of our own card, unless it is to be erased: */
     bool journal_is_damaged;
-    bool needs_no_log;   /* it was served with flush=card */
-    bool was_edited;     /* by a PC */
-    bool lacks_metadata; /* the volume's own is lost, and the card view is its spare copy */
+    bool needs_no_log;    /* it was served with flush=card */
+    bool was_edited;      /* by a PC */
+    bool lacks_metadata;  /* the volume's own is lost, and the card view is its spare copy */
+    bool view_is_damaged; /* so what the bare card lacks, a PC need not have removed */
     uint32_t damaged_pages;
     enum replay replay;
     /* If the volume was loaded whole though the bare card has changed or was being made: */

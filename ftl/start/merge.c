@@ -6,10 +6,13 @@
 #include "ftl/place/writer.h"
 #include "ftl/store/move.h"
 
-int merge_open(struct merge *merge, struct engine *engine)
+int merge_open(struct merge *merge, struct engine *engine, bool view_is_damaged)
 {
     *merge = (struct merge){0};
-    return old_volume_open(&merge->old, engine);
+    int error = old_volume_open(&merge->old, engine);
+
+    merge->old.was_shown_damaged = view_is_damaged;
+    return error;
 }
 
 void merge_close(struct merge *merge)
@@ -94,7 +97,7 @@ static bool map_files(const struct mapping *mapping, const struct fs_node *node,
 static void reserve_needed(struct merge *merge, struct store *store)
 {
     extents_merge(&store->retired, &merge->outcome.needed);
-    extents_merge(&store->retired, &merge->old.journal);
+    extents_merge(&store->retired, &merge->old.hidden);
     EXTENTS_ALL (mapped, &store->map)
         extents_remove(&store->retired, (uint32_t)mapped.value, mapped.count);
 }
@@ -114,9 +117,9 @@ int merge_map(struct merge *merge, const struct fs_tree *model, struct edits *ed
         (!built || built->trouble ||
          !map_files(&mapping, fs_tree_node(model, FS_ROOT_ID), fs_tree_node(built, FS_ROOT_ID))))
         error = report_error(&store->report, -EINVAL,
-                             "%s: its files and its NVRAM's do not make one volume; to see both, "
-                             "copy the card's off with a PC and run: fatftl export %s IMAGE",
-                             store->card.name, store->card.name);
+                             "%s: its files and its NVRAM's do not make one volume; keep that "
+                             "NVRAM, and name a new one to go on with the files that a PC sees",
+                             store->card.name);
     reserve_needed(merge, store);
     fs_tree_close(built);
     return error;

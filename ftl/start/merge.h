@@ -12,6 +12,8 @@
  *   deleted it   changed it  the PC's
  *   changed it   changed it  both, unless one begins with the other: the volume's is "recovered"
  *
+ * If the card's tree is damaged, every file counts as one that the volume has changed.
+ *
  * Until the new volume is in a checkpoint nothing of the old one that it needs is overwritten, and
  * from then on the new one is the old one. So a cut only makes the next start merge again.
  */
@@ -27,7 +29,7 @@ struct merge {
 };
 
 /* Takes the old volume out of the engine. The caller closes the merge either way. */
-int merge_open(struct merge *merge, struct engine *engine);
+int merge_open(struct merge *merge, struct engine *engine, bool view_is_damaged);
 void merge_close(struct merge *merge);
 
 /* Makes the card's mended tree the model of the new volume. It writes nothing. */

@@ -9,7 +9,9 @@
 struct old_volume {
     struct fs_tree *tree;
     struct receipts receipts;
-    struct extents journal; /* its card sectors */
+    bool was_shown_damaged;   /* so a PC may not have seen all that has a receipt */
+    struct extents hidden;    /* card sectors of its journal, tables and directories */
+    struct extents unvouched; /* those of the last two that no hash has shown to be sound */
     struct store store;
     struct edits mends;
 };
@@ -29,9 +31,6 @@ struct old_places {
 /* Of a file up to its size, and of all of a directory. */
 void old_volume_locate(struct old_volume *old, const struct fs_node *node,
                        struct old_places *places);
-
-/* Likewise of what is in no node: the tables. They are numbered as in the volume. */
-void old_volume_locate_tables(struct old_volume *old, struct old_places *places);
 
 void old_places_clear(struct old_places *places);
 

@@ -158,8 +158,9 @@ static void survey_volume(struct reconciling *work, const struct fs_node *parent
             receipt_content(tree, node, fs_file_bytes(tree, node), &places.current)};
         bool has_news = places.has_news && !node->directory;
         old_places_clear(&places);
-        standing->is_as_shown = !has_news && receipts_find(&work->old->receipts,
-                                                           standing->receipt) == RECEIPT_CONFIRMED;
+        standing->is_as_shown =
+            !has_news && !work->old->was_shown_damaged &&
+            receipts_find(&work->old->receipts, standing->receipt) == RECEIPT_CONFIRMED;
         const struct fs_node *same = has_news ? NULL : find_same(work, theirs, node);
         if (same && !work->theirs[same->id].is_shared) {
             standing->is_shared = work->theirs[same->id].is_shared = true;
@@ -202,32 +203,6 @@ static struct overlap find_overlap(const struct reconciling *work, const struct 
                 overlap.is_overwritten |= !is_pristine(work, span.node);
         }
     return overlap;
-}
-
-static void need(struct outcome *outcome, const struct old_places *places)
-{
-    EXTENTS_ALL (place, &places->mapped)
-        extents_add(&outcome->needed, (uint32_t)place.value, place.count);
-}
-
-static void check_metadata(struct reconciling *work, struct old_places *places)
-{
-    work->outcome->has_failed |= find_overlap(work, &places->current, false).is_overwritten;
-    need(work->outcome, places);
-    old_places_clear(places);
-}
-
-static void check_all_metadata(struct reconciling *work)
-{
-    struct old_places places;
-
-    old_volume_locate_tables(work->old, &places);
-    check_metadata(work, &places);
-    ARRAY_EACH (node, &work->old->tree->nodes)
-        if (fs_is_directory(*node)) {
-            old_volume_locate(work->old, *node, &places);
-            check_metadata(work, &places);
-        }
 }
 
 /* Whether the shorter file is the beginning of the longer. Sectors in one place are not read. */
@@ -392,11 +367,13 @@ static int bring_file(struct reconciling *work, const struct fs_node *ours)
 
     old_volume_locate(work->old, ours, &places);
     struct fs_node *twin = find_overlap(work, &places.mapped, true).twin;
-    if (twin && is_pristine(work, twin) && !work->theirs[twin->id].is_shared)
+    if (twin && !work->outcome->is_partial && is_pristine(work, twin) &&
+        !work->theirs[twin->id].is_shared)
         replace_renamed(work, ours, twin);
     else
         error = add_file(work, ours, &places);
-    need(work->outcome, &places);
+    EXTENTS_ALL (place, &places.mapped)
+        extents_add(&work->outcome->needed, (uint32_t)place.value, place.count);
     old_places_clear(&places);
     return error;
 }
@@ -434,12 +411,12 @@ int reconcile(struct old_volume *old, struct fs_tree *model, struct outcome *out
 
     survey_card(&work, root, false);
     outcome->has_failed = old->tree->trouble;
-    if (!outcome->has_failed)
-        check_all_metadata(&work);
+    outcome->is_partial = find_overlap(&work, &old->unvouched, false).is_overwritten;
     if (!outcome->has_failed) {
         work.ours[FS_ROOT_ID].counterpart = FS_ROOT_ID;
         survey_volume(&work, fs_tree_node(old->tree, FS_ROOT_ID), root);
-        drop_outdated(&work, root);
+        if (!outcome->is_partial)
+            drop_outdated(&work, root);
         error = bring_changes(&work, fs_tree_node(old->tree, FS_ROOT_ID));
     }
     extents_clear(&work.names);

@@ -9,7 +9,10 @@ struct outcome {
     struct fs_ids origins; /* by the model's id: the old volume's node that it is a copy of, or 0 */
     struct extents needed; /* card sectors of the old volume */
     uint32_t brought;      /* files */
-    bool has_failed; /* the PC has overwritten the old volume's metadata, so nothing was merged */
+    /* The PC has overwritten some of the old volume's metadata, so what that lacks proves nothing.
+     */
+    bool is_partial;
+    bool has_failed; /* the old volume makes no sense, so nothing was merged */
 };
 
 /* `model` is the card's mended tree, and `outcome` all zeros. It writes nothing. */

@@ -177,12 +177,18 @@ int sizing_format(struct layout *layout, const struct card *card, uint32_t lead,
     return take_size(layout, card, options);
 }
 
+/* The card's spare pays for whatever is written to the gap before the volume's partition. */
+static bool keeps_start(uint32_t start, const struct fs_geometry *found)
+{
+    return start < 1U << 16 && start <= max32(USUAL_START, found->sectors / 16);
+}
+
 bool sizing_adopted_volume(const struct layout *layout, uint32_t lead,
                            const struct fs_geometry *found, struct fs_geometry *volume)
 {
     uint32_t start = found->start - min32(found->start, lead);
 
-    start = start < 1U << 16 ? start : USUAL_START;
+    start = keeps_start(start, found) ? start : USUAL_START;
     *volume = (struct fs_geometry){
         .kind = found->kind,
         .start = start,
@@ -227,7 +233,7 @@ int sizing_adopt(struct layout *layout, const struct card *card, uint32_t lead,
     /* A small card gives up some of its spare before its volume has too few clusters. */
     do {
         fit_volume(layout, fs_data_end(found) - found->data_start, spare);
-        if (layout->volume_sectors && found->start - lead < 1U << 16)
+        if (layout->volume_sectors && keeps_start(found->start - lead, found))
             layout->volume_sectors += round_up32(found->start - lead, 8);
         spare = spare / 8 * 7;
     } while (spare > 0 && fs_is_portable(found) &&

@@ -150,7 +150,9 @@ static int prepare(struct start *start)
     int error = 0;
     if (start->verdict.merges) {
         start->merge = memory_zeroed(1, sizeof *start->merge);
-        error = merge_open(start->merge, engine);
+        /* What a mending of the bare card cuts off, the old volume still has. */
+        superblock->state = SUPERBLOCK_FORMING;
+        error = merge_open(start->merge, engine, start->evidence.view_is_damaged);
     }
     forget_volume(engine);
     health_forget(&engine->store.health, course == COURSE_FORMAT || start->evidence.was_edited ||

@@ -126,13 +126,26 @@ static int write_shared_page(struct window *window, const uint8_t *bytes, size_t
     return error;
 }
 
+static int window_confirm(struct card *card)
+{
+    struct window *window = (struct window *)card;
+
+    pthread_mutex_lock(&window->lock);
+    int error = window->end ? check_identity(window) : 0;
+    window->is_checked &= !error;
+    pthread_mutex_unlock(&window->lock);
+    return error;
+}
+
 static int window_read(struct card *card, void *buffer, size_t length_bytes, uint64_t offset)
 {
     struct window *window = (struct window *)card;
     size_t theirs = bytes_before(window->start, length_bytes, offset);
-    int error =
-        read_named(window, (uint8_t *)buffer + theirs, length_bytes - theirs, offset + theirs);
+    int error = window->is_swapped ? window_confirm(card) : 0;
 
+    if (!error)
+        error =
+            read_named(window, (uint8_t *)buffer + theirs, length_bytes - theirs, offset + theirs);
     memset(buffer, 0, theirs);
     return window->is_swapped ? -EIO : error;
 }
@@ -146,12 +159,14 @@ static int window_write(struct card *card, const void *buffer, size_t length_byt
         return report_error(&window->report, -EIO,
                             "%s: refused a write at %" PRIu64 ", outside its partition", card->name,
                             offset);
+    pthread_mutex_lock(&window->lock);
     int error = window->is_checked ? 0 : check_identity(window);
     if (!error)
         error = offset < sector_offset(window->start)
                     ? write_shared_page(window, buffer, length_bytes, offset)
                     : write_named(window, buffer, length_bytes, offset);
     window->is_checked = !error;
+    pthread_mutex_unlock(&window->lock);
     return error;
 }
 
@@ -160,6 +175,7 @@ static int window_flush(struct card *card, const char *barrier)
     struct window *window = (struct window *)card;
     int error = window->named->ops->flush(window->named, barrier);
 
+    pthread_mutex_lock(&window->lock);
     window->is_checked = false;
     for (struct witness *witness = window->witnesses; witness < window->witnesses + WITNESSES;
          witness++) {
@@ -167,6 +183,7 @@ static int window_flush(struct card *card, const char *barrier)
             witness->hashes[1] = witness->hashes[0];
         witness->awaits_flush = false;
     }
+    pthread_mutex_unlock(&window->lock);
     return error;
 }
 
@@ -176,8 +193,7 @@ static void window_discard(struct card *card, uint64_t length_bytes, uint64_t of
 
     if (offset < sector_offset(window->start) || offset + length_bytes > sector_offset(window->end))
         return;
-    window->is_checked = window->is_checked || check_identity(window) == 0;
-    if (window->is_checked)
+    if (window_confirm(card) == 0)
         card_discard(window->named, length_bytes, named_offset(window, offset));
 }
 
@@ -186,11 +202,18 @@ void window_init(struct window *window, struct card *named, struct report report
     static const struct card_ops ops = {.read = window_read,
                                         .write = window_write,
                                         .flush = window_flush,
-                                        .discard = window_discard};
+                                        .discard = window_discard,
+                                        .confirm = window_confirm};
 
     *window = (struct window){.card = *named, .named = named, .report = report};
     window->card.ops = &ops;
     window->place.sectors = layout_card_sectors(named);
+    pthread_mutex_init(&window->lock, NULL);
+}
+
+void window_free(struct window *window)
+{
+    pthread_mutex_destroy(&window->lock);
 }
 
 void window_move(struct window *window, struct window_place place)

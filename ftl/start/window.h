@@ -9,11 +9,13 @@
  * sectors read as zeros, and are written as they are at that moment.
  *
  * Identity. A reader keeps its name when another card goes in. So the first write after a flush or
- * a failure reads a superblock, and nothing is written unless that is as we left it.
+ * a failure reads a superblock, and nothing is written unless that is as we left it. Once it is
+ * not, reads fail too, and each looks whether our card is back.
  */
 #ifndef FATFTL_FTL_START_WINDOW_H
 #define FATFTL_FTL_START_WINDOW_H
 
+#include <pthread.h>
 #include <stdatomic.h>
 
 #include "ftl/place/layout.h"
@@ -39,6 +41,7 @@ struct window {
 
     uint32_t start; /* of what may be written */
     uint32_t end;
+    pthread_mutex_t lock; /* guards the next two; a reader takes it only to check the identity */
     struct witness witnesses[3]; /* the superblocks, and the boot sector */
     bool is_checked;
     atomic_bool is_swapped;
@@ -46,6 +49,7 @@ struct window {
 
 /* At first it shows the named card as it is, and lets nothing be written. */
 void window_init(struct window *window, struct card *named, struct report report);
+void window_free(struct window *window);
 
 void window_move(struct window *window, struct window_place place);
 

@@ -24,13 +24,44 @@ static void add_clusters(const struct view *view, struct extents *sectors, struc
     extents_clear(sectors);
 }
 
+static void add_mapped(const struct view *view, uint32_t sector, uint32_t count,
+                       struct extents *sectors)
+{
+    struct stretch stretch;
+
+    for (uint32_t end = sector + count; sector < end; sector += stretch.count) {
+        stretch = store_locate_mapped(view->placer->store, sector, end);
+        if (stretch.is_mapped)
+            extents_add(sectors, stretch.card_sector, stretch.count);
+    }
+}
+
+/* What was placed before it was known to be metadata lies in a lane for data. */
+static void add_metadata(const struct view *view, const uint32_t *ids, size_t count,
+                         struct extents *sectors)
+{
+    const struct fs_tree *tree = view_tree(view);
+    uint32_t size = tree->geometry.cluster_sectors;
+
+    add_mapped(view, 0, tree->geometry.data_start, sectors);
+    EXTENTS_ALL (run, &tree->reserved)
+        add_mapped(view, fs_cluster_sector(&tree->geometry, run.start), run.count * size, sectors);
+    for (size_t i = 0; i < count; i++)
+        if (fs_is_directory(fs_tree_node(tree, ids[i])))
+            EXTENTS_ALL (run, &fs_tree_node(tree, ids[i])->chain)
+                add_mapped(view, fs_cluster_sector(&tree->geometry, (uint32_t)run.value),
+                           run.count * size, sectors);
+}
+
 /* The clusters that must be hidden, and that no publish has dealt with. */
-static void find_exposed(const struct view *view, struct extents *clusters)
+static void find_exposed(const struct view *view, const uint32_t *ids, size_t count,
+                         struct extents *clusters)
 {
     const struct lane *lanes = view->placer->lanes.items;
     struct extents sectors = {0};
 
     view->journal.add_hidden(view->journal.context, &sectors);
+    add_metadata(view, ids, count, &sectors);
     add_reserved(&lanes[LANE_METADATA], &sectors);
     add_reserved(&lanes[LANE_COLD], &sectors);
     add_clusters(view, &sectors, clusters);
@@ -46,7 +77,7 @@ bool hiding_is_due(const struct view *view, uint64_t now_ms)
 
     if (!view_tree(view) || now_ms < view->hiding.next_ms)
         return false;
-    find_exposed(view, &exposed);
+    find_exposed(view, NULL, 0, &exposed);
     bool is_due = exposed.count > 0;
     extents_clear(&exposed);
     return is_due;
@@ -106,7 +137,7 @@ static void publish_marks(struct view *view, const struct extents *clusters)
     view->hiding.next_ms = store_now(view->placer->store) + HIDE_EVERY_MS;
 }
 
-void hiding_draft(struct view *view)
+void hiding_draft(struct view *view, const uint32_t *ids, size_t count)
 {
     struct extents sectors = {0};
     struct extents clusters = {0};
@@ -114,7 +145,7 @@ void hiding_draft(struct view *view)
     if (!view_tree(view))
         return;
     unmark_free_space(view);
-    find_exposed(view, &clusters);
+    find_exposed(view, ids, count, &clusters);
     if (clusters.count > 0)
         publish_marks(view, &clusters);
     /* All links are about to be written, so what earlier runs left can be hidden at no cost. */

@@ -12,7 +12,7 @@
 
 bool hiding_is_due(const struct view *view, uint64_t now_ms);
 
-/* The last step in drafting a publish that is not the last. */
-void hiding_draft(struct view *view);
+/* The last step in drafting a publish of these nodes, unless it is the last publish. */
+void hiding_draft(struct view *view, const uint32_t *ids, size_t count);
 
 #endif

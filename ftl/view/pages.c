@@ -369,6 +369,7 @@ int pages_verify(struct pages *pages, struct pages_verdict *verdict)
     for (struct extent page = {0};
          !error && extents_next(&expected, page.start, EXTENTS_END, &page); page.start++) {
         bool is_intended = extents_overlap(&intended, page.start, 1);
+        uint32_t edited = verdict->edited;
         error = pages->card->ops->read(pages->card, image, page_bytes(pages),
                                        (uint64_t)page.start * page_bytes(pages));
         if (error || has_hash(pages, image, page.value)) {
@@ -380,6 +381,9 @@ int pages_verify(struct pages *pages, struct pages_verdict *verdict)
         } else if (!is_intended || !is_torn(pages, page.start, image)) {
             *(has_rotted(pages, image, page.value) ? &verdict->damaged : &verdict->edited) += 1;
         }
+        if (verdict->edited == edited && !extents_overlap(&finished, page.start, 1))
+            extents_add(&verdict->unsound, page.start * pages->layout->page_sectors,
+                        pages->layout->page_sectors);
     }
     drop_intents_for(pages, &finished);
     extents_clear(&expected);

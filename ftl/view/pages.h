@@ -35,6 +35,8 @@ struct pages {
 struct pages_verdict {
     uint32_t edited;  /* pages that hold something else that makes sense */
     uint32_t damaged; /* pages that hold nonsense, or a change that no PC would make */
+    struct extents
+        unsound; /* sectors of those, and of pages that a cut left unfinished; to clear */
 };
 
 /* The card as it will be once the intents are written. */

@@ -236,12 +236,12 @@ void publication_draft(struct view *view, bool is_last)
     receipting_draft(view, homes->dirty.items, count);
     yield_old_listings(view);
     chain_anew(view, homes->dirty.items, count);
-    homes_clean(homes, count);
     homes->geometry.root_cluster = head_of(homes, FS_ROOT_ID);
     if (is_last)
         draft_clean_stop(view);
     else
-        hiding_draft(view);
+        hiding_draft(view, homes->dirty.items, count);
+    homes_clean(homes, count);
     if (view->links_unsure)
         add_unsure_links(view);
     add_stuck_pages(view);

@@ -52,9 +52,12 @@ static int intend(struct view *view, enum phase phase, uint32_t page, uint8_t *o
     bool is_fresh = extents_overlap(&view->pool.sectors, page * size, 1) &&
                     !extents_overlap(&view->pages.hashes, page, 1);
     int error = source_read(&card, old, page * size, size);
+    bool is_wrong = !error && extents_overlap(&view->pool.sectors, page * size, 1) &&
+                    !pages_is_sound(&view->pages, page, old);
 
-    if (!error && extents_overlap(&view->pool.sectors, page * size, 1) &&
-        !pages_is_sound(&view->pages, page, old)) {
+    if (is_wrong)
+        error = card_confirm(view->pages.faults->card);
+    if (is_wrong && !error) {
         faults_note(view->pages.faults, FAULT_FAILED, page * size, size);
         view->has_bad_directory = true;
     }

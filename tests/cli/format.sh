@@ -158,4 +158,24 @@ test_mbr_puts_the_filesystem_in_a_partition() {
     done
 }
 
+test_adopt_takes_the_largest_partition_or_the_one_that_is_named() {
+    local number offset=(0 1 11 31)
+    truncate -s 48M card.img
+    printf 'label: gpt\n2048,10M\n22528,20M,U\n63488,12M\n' | sfdisk --quiet card.img
+    for number in 1 2 3; do
+        mkfs.fat -F 32 -s 1 -n "PART$number" --offset $((offset[number] * 2048)) card.img \
+            $((number == 2 ? 20480 : 8192 + number * 1024)) >/dev/null 2>&1
+    done
+    cp card.img named.img
+    refused 'has no partition 4' adopt --partition 4 card.img
+    untouched expect 2 "is not a partition's number" adopt --partition 0 card.img
+    fatftl adopt "${SMALL[@]}" card.img
+    cmp -n $((31 << 20)) card.img named.img || fail "a partition before the third was written to"
+    fatftl export card.img volume.img
+    grep -qa PART3 volume.img || fail "the third partition was not adopted"
+    fatftl adopt --partition 1 "${SMALL[@]}" named.img
+    fatftl export named.img volume.img
+    grep -qa PART1 volume.img || fail "the first partition was not adopted"
+}
+
 run_tests

@@ -511,10 +511,32 @@ Test(partitions, a_card_that_takes_ours_place_is_not_written_to_and_ours_goes_on
         CHECK(sparse_equal(slot, &other));
         sparse_free(slot);
         *slot = ours;
+        expect_sample(&scene->volume, precious);
         scene_wait(scene, PUBLISH_MS);
         scene_stop_and_compare(scene);
         expect_sample(&scene->card, precious);
         sparse_free(&other);
         scene_free(scene);
     }
+}
+
+Test(partitions, another_cards_bytes_are_not_taken_for_damage)
+{
+    struct scene *scene = scene_new_mounted((struct rig_shape){0}, 4096);
+    struct sparse *slot = &scene->rig.card.bytes;
+    uint8_t sector[SECTOR_BYTES];
+
+    put_sample(scene->client, recorded);
+    scene_stop(scene);
+    scene_open(scene);
+    scene_wait(scene, PUBLISH_MS);
+    struct sparse ours = *slot;
+    sparse_init(slot, ours.size_bytes);
+    OK(mkfs(&scene->card, &(struct mkfs_options){0}));
+    CHECK(ftl_read(scene->rig.ftl, sector, sizeof sector, 0) == -EIO);
+    sparse_free(slot);
+    *slot = ours;
+    expect_sample(&scene->volume, recorded);
+    CHECK(!messages_contain(&scene->rig.messages, "retired"));
+    scene_free(scene);
 }

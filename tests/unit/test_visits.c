@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "tests/unit/damage.h"
 #include "tests/unit/scene.h"
 
 static const struct sample old_clip = {"/DCIM/Old clip.mp4", 300000, 1};
@@ -120,6 +121,23 @@ Test(visits, a_pc_that_adds_files_costs_no_flushed_write)
     }
 }
 
+Test(visits, nor_does_one_that_only_reads_a_file)
+{
+    enum {
+        READ_DATE = 18
+    };
+    struct scene *scene = recording(0);
+    struct audit audit;
+
+    put_sample(scene->client, last_clip);
+    struct client *pc = cut_and_visit(scene);
+    OK(audit_open(&audit, &scene->card));
+    uint64_t entry = audit_find(&audit, log_file.path)->entry;
+    sparse_write(&scene->rig.card.bytes, "\x21\x60", 2, entry + READ_DATE);
+    audit_free(&audit);
+    COME_BACK(scene, pc, old_clip, log_file, last_clip);
+}
+
 Test(visits, each_sides_deletions_and_renames_hold)
 {
     for (unsigned variant = 0; variant < 2 * VARIANTS; variant++) {
@@ -230,6 +248,32 @@ Test(visits, a_clip_that_was_being_recorded_ends_where_it_was_flushed)
     }
 }
 
+Test(visits, what_a_destroyed_page_of_the_card_hides_is_not_taken_for_deleted)
+{
+    const struct sample others[] = {{"/A/B/ONE.MP4", 3000000, 12}, {"/A/B/TWO.MP4", 1500000, 13}};
+
+    for (unsigned way = 0; way < 4; way++) {
+        struct scene *scene = recording(0);
+        struct audit audit;
+        in_case("way %u", way);
+        put_sample(scene->client, others[0]);
+        put_sample(scene->client, others[1]);
+        OK(client_sync(scene->client));
+        scene_wait(scene, 3 * PUBLISH_MS);
+        (way % 2 ? scene_stop : scene_kill)(scene);
+        OK(audit_open(&audit, &scene->card));
+        const struct audit_file *file = audit_find(&audit, others[0].path);
+        uint64_t place = way / 2 ? file->entry : audit.layout.fat + 2 * KIB;
+        sparse_zero(&scene->rig.card.bytes, 2 * KIB, place - place % (2 * KIB));
+        poke32(&scene->card, audit_find(&audit, log_file.path)->entry + 16, 0x60215021);
+        audit_free(&audit);
+        scene_open(scene);
+        expect_only(&scene->volume, (struct sample[]){old_clip, log_file, others[0], others[1]}, 4);
+        scene_stop_and_compare(scene);
+        scene_free(scene);
+    }
+}
+
 /* A card that takes so many writes and then no more. */
 struct dying {
     struct card card;
@@ -309,7 +353,7 @@ Test(visits, a_pc_that_adds_a_folder_leaves_any_volume_as_it_was_flushed)
             snprintf(path, sizeof path, "/Visit %u/Guid", round);
             scene->ms_per_write = prng_below(&workload.prng, 300);
             workload_run(&workload, scene->client, 60);
-            OK(client_sync(scene->client));
+            scene_unmount(scene);
             OK(ftl_flush(scene->rig.ftl));
             scene_kill(scene);
             if (scene->rig.options.flush_to_card)

@@ -43,7 +43,7 @@ struct camera {
     uint64_t number;
     uint32_t filmed_bytes;
     uint32_t written_bytes; /* the others are in Linux's cache */
-    uint64_t position; /* in the footage */
+    uint64_t position;      /* in the footage */
 };
 
 struct recorder {
@@ -102,7 +102,7 @@ static void *take_oldest(struct recorder *recorder)
         recorder->files++;
         return NULL;
     }
-    return shelf->items[shelf->first++];
+    return shelf->first < shelf->count ? shelf->items[shelf->first++] : NULL;
 }
 
 static void open_clip(struct recorder *recorder, struct camera *camera)

@@ -117,7 +117,7 @@ int sizing_card_bytes(const struct ftl_options *options, uint32_t members, uint6
 
 int sizing_lead(const struct card *card, const struct ftl_options *options, uint32_t *lead)
 {
-    struct layout layout = {0};
+    struct layout layout = {.unit_sectors = 1};
     int error = choose_geometry(&layout, card, options);
 
     *lead = error ? 0 : (uint32_t)(card->device_offset_bytes / SECTOR_BYTES % layout.unit_sectors);

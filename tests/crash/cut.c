@@ -114,7 +114,8 @@ void judge_rested_card(struct judge *judge, struct machine *machine)
     struct audit card;
     struct audit volume;
 
-    require(audit_open(&card, &disks[0]) ?: audit_open(&volume, &disks[1]), "an audit at rest");
+    require(audit_open(&card, &disks[0]), "auditing the card at rest");
+    require(audit_open(&volume, &disks[1]), "auditing the volume at rest");
     if (!(volume.flaws & ~MOUNTED_FLAWS)) {
         char *difference = audit_difference(&card, &volume);
         if (difference)

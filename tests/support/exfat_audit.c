@@ -30,7 +30,7 @@ struct listing {
 
 static bool is_marked(const struct walk *walk, uint32_t cluster)
 {
-    return walk->bitmap[(cluster - 2) / 8] >> (cluster - 2) % 8 & 1;
+    return walk->bitmap && walk->bitmap[(cluster - 2) / 8] >> (cluster - 2) % 8 & 1;
 }
 
 static uint32_t link_of(const struct walk *walk, uint32_t cluster)

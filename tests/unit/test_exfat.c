@@ -403,15 +403,16 @@ Test(exfat, a_file_that_a_pc_puts_in_an_empty_directory_is_kept)
 {
     struct scene *scene = mounted((struct mkfs_options){.exfat = true, .cluster_bytes = 4096},
                                   (struct client_options){0});
+    const struct sample note = {"/DCIM/Note.txt", 100, 12};
     struct set directory;
     OK(client_mkdir(scene->client, "/DCIM"));
     scene_stop(scene);
     set_open(&directory, &scene->card, "/DCIM");
-    put_on(&scene->card, other);
+    put_on(&scene->card, note);
     /* Not every driver gives the directory a new date. */
     set_store(&directory, false);
     scene_open(scene);
-    expect_sample(&scene->volume, other);
+    expect_sample(&scene->volume, note);
     scene_free(scene);
 }
 

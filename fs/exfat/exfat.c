@@ -39,6 +39,7 @@ static void end(struct fs_tree *tree)
 
     extents_clear(&own->links);
     extents_clear(&own->link_times);
+    extents_clear(&own->reserved_links);
     extents_clear(&own->growing);
     extents_clear(&own->unvetted);
     extents_clear(&own->vetted);

@@ -151,11 +151,7 @@ uint32_t exfat_allocation_sector(const struct fs_tree *tree, uint32_t cluster)
 
 void exfat_links_chain_reserved(const struct fs_tree *tree, struct extents *links)
 {
-    EXTENTS_ALL (reserved, &tree->reserved) {
-        fs_links_set_row(links, reserved.start, reserved.count);
-        EXTENTS_EACH (stored, &exfat_own(tree)->links, reserved.start, extent_end(reserved))
-            extents_set(links, stored.start, stored.count, stored.value);
-    }
+    extents_merge(links, &exfat_own(tree)->reserved_links);
 }
 
 static void find_reservations(const struct fs_directory *root, struct fs_slot *found)
@@ -178,24 +174,29 @@ static bool reserve(struct fs_tree *tree, struct exfat_stream stream, bool is_ta
     uint32_t wanted =
         fs_clusters_for(geometry, min64(stream.length_bytes, sector_offset(geometry->sectors)));
     uint32_t cluster = stream.first_cluster;
-    uint32_t pieces = 0;
+    struct extents chain = {0};
 
-    for (; wanted > 0 && fs_is_cluster(geometry, cluster) &&
-           !extents_overlap(&tree->reserved, cluster, 1);
-         pieces++) {
+    while (wanted > 0 && fs_is_cluster(geometry, cluster)) {
         uint32_t link = FS_LINK_END;
         uint32_t count =
             stream.is_row ? wanted : fs_links_run(&exfat_own(tree)->links, cluster, &link);
         count = min32(min32(count == 0 && is_table ? wanted : count, wanted),
                       geometry->cluster_end - cluster);
-        if (count == 0)
+        struct extent run;
+        if (count == 0 || extents_at(&tree->reserved, cluster, cluster + count, &run))
             break;
+        link = run.count == count ? link : FS_LINK_END;
+        count = run.count;
         extents_add(&tree->reserved, cluster, count);
+        extents_set(&chain, chain.keys, count, cluster);
         queue_owners(tree, cluster, count);
         wanted -= count;
         cluster = link;
     }
-    return pieces == 1 && wanted == 0;
+    bool is_one_row = chain.count == 1 && wanted == 0;
+    fs_links_set_chain(&exfat_own(tree)->reserved_links, &chain);
+    extents_clear(&chain);
+    return is_one_row;
 }
 
 int exfat_links_reserve(struct fs_tree *tree)
@@ -208,6 +209,7 @@ int exfat_links_reserve(struct fs_tree *tree)
         return 0;
     struct exfat_stream bitmap = exfat_stream_of(&found[EXFAT_RESERVE_BITMAP]);
     extents_clear(&tree->reserved);
+    extents_clear(&own->reserved_links);
     if (bitmap.length_bytes < exfat_bitmap_bytes(&tree->geometry) || !reserve(tree, bitmap, true)) {
         tree->trouble = "its exFAT has no bitmap, or one in several pieces";
         return 0;

@@ -19,8 +19,9 @@ struct exfat_own {
     struct extents links;      /* the FAT, in which freed chains stay */
     struct extents link_times; /* sector of the FAT to the clock at its last write */
     struct fs_slot reservations[EXFAT_RESERVATIONS];
-    uint32_t bitmap_start; /* its first sector; 0 until it has been read */
-    bool root_changed;     /* since the reservations were read */
+    struct extents reserved_links; /* the chains that they have, or ought to */
+    uint32_t bitmap_start;         /* its first sector; 0 until it has been read */
+    bool root_changed;             /* since the reservations were read */
 
     /* For directories that may have outgrown their entries. See chains.c. */
     struct extents growing;  /* their ids */

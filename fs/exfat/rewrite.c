@@ -148,6 +148,7 @@ int exfat_rewrite(struct mender *mender)
         if (fs_link_of(taken) == FS_LINK_BAD)
             extents_add(&mender->table, taken.start, taken.count);
     extents_merge(&mender->table, &tree->reserved);
+    extents_merge(&chains, &exfat_own(tree)->reserved_links);
     if (mender->mending->surplus != FS_SURPLUS_DROP)
         extents_merge(&mender->table, &mender->surplus);
     ARRAY_EACH (node, &tree->nodes) {

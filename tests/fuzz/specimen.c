@@ -90,12 +90,16 @@ struct sector_source specimen_source(struct sparse *bytes)
                                   .sectors = (uint32_t)(bytes->size_bytes / SECTOR_BYTES)};
 }
 
-void specimen_expect_sound(const struct disk *disk)
+void specimen_expect_sound(const struct disk *disk, bool is_volume)
 {
     struct audit audit;
     MUST(audit_open(&audit, disk));
     /* No interrupted write puts a forbidden character in a name, so repair leaves names alone. */
-    if (audit.flaws & ~FLAW_BIT(FLAW_BAD_ENTRY)) {
+    unsigned allowed = FLAW_BIT(FLAW_BAD_ENTRY);
+    /* Nor does one change exFAT's up-case table, or seal a wrong hash. The card has its own. */
+    if (is_volume)
+        allowed |= FLAW_BIT(FLAW_UPCASE);
+    if (audit.flaws & ~allowed) {
         fprintf(stderr, "%s\n", audit.summary);
         abort();
     }

@@ -21,6 +21,6 @@ void specimen_write(const struct disk *disk);
 struct sector_source specimen_source(struct sparse *bytes);
 
 /* Aborts if the auditor finds anything that a repair is to remove. */
-void specimen_expect_sound(const struct disk *disk);
+void specimen_expect_sound(const struct disk *disk, bool is_volume);
 
 #endif

@@ -40,8 +40,10 @@ static void mend(struct fs_tree *tree, enum fs_surplus surplus)
     MUST(tree->format->mend(tree, &mending));
     struct sector_source edited = edits_source(&mending.edits);
     if (!strstr(mending.guess, "no room"))
-        specimen_expect_sound(&(struct disk){
-            .read = read_edited, .context = &edited, .size_bytes = sector_offset(edited.sectors)});
+        specimen_expect_sound(&(struct disk){.read = read_edited,
+                                             .context = &edited,
+                                             .size_bytes = sector_offset(edited.sectors)},
+                              true);
     edits_free(&mending.edits);
 }
 

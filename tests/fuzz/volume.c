@@ -31,7 +31,7 @@ static void stop_and_audit(struct rig *rig)
 {
     struct disk card = rig_card(rig);
     MUST(rig_stop(rig));
-    specimen_expect_sound(&card);
+    specimen_expect_sound(&card, false);
 }
 
 static void follow(struct input *input, const struct specimen *specimen, struct sparse *shadow)

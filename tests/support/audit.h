@@ -21,7 +21,8 @@ enum flaw {
     FLAW_DIRTY,
     FLAW_FREE_COUNT,
     FLAW_UNMARKED, /* exFAT's bitmap shows a file's cluster as free */
-    FLAW_CHECKSUM, /* of an entry set, a name or the up-case table */
+    FLAW_CHECKSUM, /* of an entry set */
+    FLAW_UPCASE,   /* the up-case table is damaged, or a name's hash does not follow from it */
 };
 
 #define FLAW_BIT(flaw) (1U << (flaw))

@@ -114,13 +114,17 @@ static void read_tables(struct walk *walk, const struct listing *root)
 
     walk->bitmap = read_table(walk, root, XTYPE_BITMAP, bitmap_bytes, UINT32_MAX, &entry)
                        ?: memory_zeroed(bitmap_bytes, 1);
+    unsigned before = audit->flaws;
+    audit->flaws = 0;
     audit->upcase.bytes = read_table(walk, root, XTYPE_UPCASE, 2, MAX_UPCASE_BYTES, &entry);
+    /* Whatever is wrong with its entry or its chain is a flaw of that one kind. */
+    audit->flaws = before | (audit->flaws ? FLAW_BIT(FLAW_UPCASE) : 0);
     if (!audit->upcase.bytes)
         return;
     audit->upcase.length_bytes = load64(entry + XENTRY_LENGTH);
     if (xupcase_checksum(audit->upcase.bytes, audit->upcase.length_bytes) !=
         load32(entry + XUPCASE_CHECKSUM))
-        audit_flag(audit, FLAW_CHECKSUM, "the up-case table has a wrong checksum");
+        audit_flag(audit, FLAW_UPCASE, "the up-case table has a wrong checksum");
 }
 
 /* Whether the entries that a file's first one promises are there, in their order. */
@@ -165,7 +169,7 @@ static char *read_name(struct audit *audit, struct listing *listing, const uint8
     if (is_repeated || !is_legal)
         audit_flag(audit, FLAW_BAD_ENTRY, "%s: a bad or repeated name", path);
     if (upcase_name_hash(&audit->upcase, set) != load16(set + XSET_NAME_HASH))
-        audit_flag(audit, FLAW_CHECKSUM, "%s: a wrong name hash", path);
+        audit_flag(audit, FLAW_UPCASE, "%s: a wrong name hash", path);
     return path;
 }
 

@@ -12,6 +12,7 @@
 
 /* More than a record's header and what the NVRAM keeps for itself. */
 #define NVRAM_MARGIN_BYTES (6 * KIB)
+#define NVRAM_HEADROOM_SHARE 64U
 
 #define PICK(prng, ...)                                                                            \
     ((const unsigned[]){                                                                           \
@@ -271,8 +272,9 @@ static bool needs_housekeeping(struct trial *trial, size_t length_bytes)
         stage.staged_sectors + length_bytes / SECTOR_BYTES + 2 > stage.most_sectors)
         return true;
     ftl_status(trial->machine->ftl, &status);
-    /* A record that does not fit before the ring's end leaves a gap there. */
-    return status.nvram_used_bytes + 2 * length_bytes + NVRAM_MARGIN_BYTES > status.nvram_bytes;
+    /* A record, with the headroom that the log keeps, leaves a gap if it meets the ring's end. */
+    size_t room_bytes = length_bytes + status.nvram_bytes / NVRAM_HEADROOM_SHARE;
+    return status.nvram_used_bytes + 2 * room_bytes + NVRAM_MARGIN_BYTES > status.nvram_bytes;
 }
 
 /* Before a request: in a thread it would wait for the round, so here the round must finish. */

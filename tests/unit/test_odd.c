@@ -131,6 +131,10 @@ Test(odd, a_repair_with_nothing_in_flight_changes_no_file_of_a_copied_image)
 
     sparse_init(&image, small.volume_bytes);
     struct disk source = sparse_disk(&image);
+    /* A used card has old bytes after each file's end. */
+    memset(chunk, 'x', sizeof chunk);
+    for (uint64_t offset = 0; offset < small.volume_bytes; offset += sizeof chunk)
+        sparse_write(&image, chunk, sizeof chunk, offset);
     make_undamaged(&source);
     scene_open(scene);
     for (uint64_t offset = 0; offset < small.volume_bytes; offset += sizeof chunk) {

@@ -139,6 +139,15 @@ uint32_t mender_edit_differences(struct mender *mender, const uint8_t *old, cons
     return changed;
 }
 
+/* A cluster that has just joined a directory may have zeros that lie among some file's data. */
+static void make_holes(struct mender *mender, uint32_t sector, uint32_t count)
+{
+    const struct sector_source *source = &mender->tree->source;
+
+    if (source->hole && count > 0 && source_hole(source, sector) < count)
+        edits_zero(&mender->mending->edits, sector, count);
+}
+
 int mender_store_directory(struct mender *mender, const struct fs_node *node, uint32_t *changed)
 {
     const struct fs_tree *tree = mender->tree;
@@ -158,6 +167,9 @@ int mender_store_directory(struct mender *mender, const struct fs_node *node, ui
             memcpy(new, &directory->slots[(size_t)at * FS_SECTOR_SLOTS],
                    sector_bytes(min32(run.count, held - at)));
         *changed += mender_edit_differences(mender, old, new, run.start, run.count);
+        uint32_t used = min32(run.count, held - min32(held, at));
+        if (node->changes & FS_CHANGED_CHAIN)
+            make_holes(mender, run.start + used, run.count - used);
     }
     return 0;
 }

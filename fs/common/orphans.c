@@ -15,6 +15,7 @@ void mender_append(struct mender *mender, struct fs_node *node, uint32_t cluster
     extents_set(&node->chain, node->chain.keys, count, cluster);
     extents_remove(&tree->history.dropped, cluster, count);
     extents_remove(&mender->surplus, cluster, count);
+    fs_node_change(tree, node, FS_CHANGED_CHAIN);
 }
 
 void mender_take_chain(struct mender *mender, struct fs_node *node, const struct extents *links,

@@ -22,6 +22,8 @@
 /* A trial takes about a second of the processor; one that takes this long is in a loop. */
 #define HANG_SECONDS 120
 
+#define FREE_NEEDLESS_REPAIRS 20
+
 /* Enough for every workload to run under AddressSanitizer, which is several times slower. */
 #ifdef __SANITIZE_ADDRESS__
 #define DEFAULT_CUTS 3000
@@ -125,6 +127,16 @@ static bool trial_passes(const struct campaign *campaign, const char *program)
     return false;
 }
 
+/* One cause can show in many cuts of a trial, hence the few that are free. */
+static bool repairs_are_lean(const struct tally *tally)
+{
+    bool is_lean = tally->needless_repairs <= FREE_NEEDLESS_REPAIRS + tally->compared_repairs / 100;
+
+    printf("%s%" PRIu64 " of %" PRIu64 " repairs made a .CHK file of deleted bytes\n",
+           is_lean ? "" : "FAIL: promise 4: ", tally->needless_repairs, tally->compared_repairs);
+    return is_lean;
+}
+
 static uint64_t parse_number(const char *text)
 {
     char *end;
@@ -181,6 +193,7 @@ int main(int count, char **arguments)
              campaign.seed++)
             failures += !trial_passes(&campaign, arguments[0]);
     tally_print(campaign.tally);
+    failures += !repairs_are_lean(campaign.tally);
     printf("%" PRIu64 " power cuts passed, %" PRIu64 " trials failed\n", campaign.tally->power_cuts,
            failures);
     return failures ? EXIT_BROKEN_PROMISE : EXIT_SUCCESS;

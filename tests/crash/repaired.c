@@ -194,7 +194,8 @@ static bool continues(const struct audit *before, const struct found *found,
     return is_own;
 }
 
-static void judge_piece(const struct ledger *ledger, const struct audit *before,
+/* Returns whether it holds anything that the client may want. */
+static bool judge_piece(const struct ledger *ledger, const struct audit *before,
                         const struct findings *old, const struct found *piece)
 {
     const uint64_t *words = found_words(piece);
@@ -205,33 +206,31 @@ static void judge_piece(const struct ledger *ledger, const struct audit *before,
         is_doubtful |= file->is_spliced && file->path;
     for (size_t i = 0; i < piece->count && !is_needed; i++)
         is_needed = words[i] && (is_doubtful || is_worth_keeping(ledger, words[i]));
-    if (!is_needed)
-        fail("promise 4: %s is needless: its %u bytes, from cluster %u and first of file %u, were "
-             "all deleted or never written",
-             piece->file->path, piece->file->size_bytes, piece->file->clusters.items[0].first,
-             origin_of(piece->first_word).number);
     const struct ledger_file *file = ledger_file(ledger, origin_of(piece->first_word).number);
     if (!file || file->has_shrunk || file->is_reordered)
-        return;
+        return is_needed;
     ARRAY_EACH (found, old)
         if (ledger_file(ledger, found->number) == file && is_current(ledger, found) &&
             continues(before, found, piece))
             fail("promise 4: %s is needless: it was cut off %s, at byte %zu", piece->file->path,
                  found->file->path, origin_of(piece->first_word).index * WORD_BYTES);
+    return is_needed;
 }
 
-void repaired_compare(const struct ledger *ledger, const struct audit *before,
+bool repaired_compare(const struct ledger *ledger, const struct audit *before,
                       const struct audit *after)
 {
     struct findings old = findings_read(before);
     struct findings new = findings_read(after);
+    bool is_lean = true;
 
     ARRAY_EACH (found, &old)
         if (is_current(ledger, found))
             judge_kept(before, found, after);
     ARRAY_EACH (found, &new)
         if (strstr(found->file->path, ".CHK") && !audit_find(before, found->file->path))
-            judge_piece(ledger, before, &old, found);
+            is_lean &= judge_piece(ledger, before, &old, found);
     findings_free(&old);
     findings_free(&new);
+    return is_lean;
 }

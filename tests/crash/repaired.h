@@ -12,9 +12,10 @@ void repaired_judge(const struct ledger *ledger, const struct audit *volume);
 
 /*
  * Against the same volume without the repair: sound files are as they were, and each new .CHK file
- * holds data that had no other place.
+ * holds data that had no other place. False if one holds only deleted bytes. The disk cannot always
+ * tell those, and repair errs towards keeping, so a campaign bounds how often that happens.
  */
-void repaired_compare(const struct ledger *ledger, const struct audit *before,
+bool repaired_compare(const struct ledger *ledger, const struct audit *before,
                       const struct audit *after);
 
 #endif

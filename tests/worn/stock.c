@@ -10,6 +10,17 @@
 
 const char *const state_names[STATES] = {"plain", "clean", "cut", "cut-alone", "serving"};
 
+const char *const make_names[MAKES] = {"fat32", "exfat", "partitioned"};
+
+static void format(const struct stock *stock, const struct disk *disk)
+{
+    OK(mkfs(disk, &(struct mkfs_options){
+                      .cluster_bytes = 2048,
+                      .exfat = stock->make == MAKE_EXFAT,
+                      .table = stock->make == MAKE_PARTITIONED ? MKFS_MBR : MKFS_NO_TABLE,
+                      .start_sector = stock->make == MAKE_PARTITIONED ? 2048 : 0}));
+}
+
 static void name_files(struct stock *stock)
 {
     static const char *const folders[] = {"", "/DCIM", "/DCIM/Front", "/DCIM"};
@@ -41,7 +52,8 @@ static void record(struct stock *stock)
     rig->options.flush_to_card = stock->state == STATE_CUT_ALONE;
     OK(rig_open(rig));
     struct disk volume = volume_disk(&rig->ftl);
-    OK(mkfs(&volume, &(struct mkfs_options){.exfat = stock->is_exfat, .cluster_bytes = 2048}));
+    if (stock->make != MAKE_PARTITIONED)
+        format(stock, &volume);
     put_files(stock, &volume, 0, STOCK_FILES - 2 * LATE_FILES);
     OK(rig_stop(rig));
     OK(rig_open(rig));
@@ -55,21 +67,22 @@ static void record(struct stock *stock)
         rig_lose_nvram(rig);
 }
 
-struct stock *stock_new(enum state state, bool is_exfat)
+struct stock *stock_new(enum make make, enum state state)
 {
     struct stock *stock = memory_zeroed(1, sizeof *stock);
 
+    stock->make = make;
     stock->state = state;
-    stock->is_exfat = is_exfat;
     name_files(stock);
     rig_init(&stock->rig, (struct rig_shape){.card_bytes = 6 * MIB, .nvram_bytes = 256 * KIB});
-    if (state == STATE_PLAIN) {
-        struct disk card = rig_card(&stock->rig);
-        OK(mkfs(&card, &(struct mkfs_options){.exfat = stock->is_exfat, .cluster_bytes = 2048}));
+
+    struct disk card = rig_card(&stock->rig);
+    if (state == STATE_PLAIN || make == MAKE_PARTITIONED)
+        format(stock, &card);
+    if (state == STATE_PLAIN)
         put_files(stock, &card, 0, STOCK_FILES);
-    } else {
+    else
         record(stock);
-    }
     return stock;
 }
 

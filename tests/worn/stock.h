@@ -14,21 +14,29 @@ enum state {
     STATES,
 };
 
+enum make {
+    MAKE_FAT32,
+    MAKE_EXFAT,
+    MAKE_PARTITIONED, /* as a camera formats it, and then adopted */
+    MAKES,
+};
+
 extern const char *const state_names[STATES];
+extern const char *const make_names[MAKES];
 
 #define STOCK_FILES 26
 #define NO_FILE (-1)
 
 struct stock {
     struct rig rig; /* stopped */
+    enum make make;
     enum state state;
-    bool is_exfat;
     char paths[STOCK_FILES][32];
     struct sample files[STOCK_FILES];
     uint8_t *bytes[STOCK_FILES];
 };
 
-struct stock *stock_new(enum state state, bool is_exfat);
+struct stock *stock_new(enum make make, enum state state);
 void stock_free(struct stock *stock);
 
 /* The file whose data a sector of the card holds, as its bytes show. */

@@ -2,10 +2,9 @@
  * Takes the sectors of a small card through each kind of fault, in each state of the card, and
  * flips bits all over its NVRAM. See docs/testing.md.
  *
- *   sweep                        the slice that `make check` runs
- *   sweep all | sweep EVERY      all of it, or about one trial in so many
- *   sweep exfat EVERY            likewise, of only the exFAT cards
- *   sweep STATE MISHAP PLACE     one trial, as a failure names it
+ *   sweep                           the slice that `make check` runs
+ *   sweep [MAKE] all | EVERY        all of it, or about one trial in so many
+ *   sweep MAKE STATE MISHAP PLACE   one trial, as a failure names it
  */
 #include <stdio.h>
 #include <sys/wait.h>
@@ -14,9 +13,7 @@
 #include "tests/support/prng.h"
 #include "tests/worn/trial.h"
 
-#define EXFAT_PREFIX "exfat-"
-
-#define USUAL_EVERY 60U
+#define USUAL_EVERY 120U
 
 /* Of these, even the whole sweep takes only one in so many. */
 #define DATA_EVERY 8U
@@ -24,9 +21,6 @@
 
 /* A slice has fewer of the blank sectors, which are most of the card and much alike. */
 #define BLANK_RARITY 24U
-
-/* Likewise of exFAT, in the slice that `make check` runs. */
-#define EXFAT_RARITY 3U
 
 #define NVRAM_HEADER_BITS (88U * 8)
 
@@ -56,8 +50,8 @@ static void try(struct sweep *sweep, struct stock *stock, enum mishap mishap, ui
     sweep->trials++;
     if (status != 0) {
         sweep->failures++;
-        printf("FAIL: sweep %s%s %s %u\n", stock->is_exfat ? EXFAT_PREFIX : "",
-               state_names[stock->state], mishap_names[mishap], place);
+        printf("FAIL: sweep %s %s %s %u\n", make_names[stock->make], state_names[stock->state],
+               mishap_names[mishap], place);
     }
 }
 
@@ -65,9 +59,9 @@ static void sweep_card(struct sweep *sweep, struct stock *stock)
 {
     for (uint32_t sector = 0; sector < stock->rig.card.card.size_bytes / SECTOR_BYTES; sector++) {
         bool is_blank = stock_is_blank_at(stock, sector);
-        unsigned rarity = is_blank ? (sweep->every > 1 ? BLANK_RARITY : 1)
-                          : stock_file_at(stock, sector) != NO_FILE ? DATA_EVERY
-                                                                    : 1;
+        unsigned rarity = is_blank && sweep->every > 1 ? BLANK_RARITY : 1;
+        if (!is_blank && stock_file_at(stock, sector) != NO_FILE)
+            rarity = DATA_EVERY;
         /* What is wrong on a plain card, with no error to show for it, is the card's content. */
         enum mishap end = stock->state == STATE_PLAIN ? MISHAP_FLIPPED : MISHAP_NVRAM;
         for (enum mishap mishap = 0; mishap < end; mishap++)
@@ -95,13 +89,13 @@ static void sweep_nvram(struct sweep *sweep, struct stock *stock)
     }
 }
 
-/* The NVRAM knows no filesystem, so one is enough for it. */
-static void sweep_states(struct sweep *sweep, bool is_exfat)
+/* The NVRAM knows no filesystem, so one make is enough for it. */
+static void sweep_states(struct sweep *sweep, enum make make)
 {
     for (enum state state = 0; state < STATES; state++) {
-        struct stock *stock = stock_new(state, is_exfat);
+        struct stock *stock = stock_new(make, state);
         sweep_card(sweep, stock);
-        if (!is_exfat && state != STATE_PLAIN && state != STATE_CUT_ALONE)
+        if (make == MAKE_FAT32 && state != STATE_PLAIN && state != STATE_CUT_ALONE)
             sweep_nvram(sweep, stock);
         stock_free(stock);
     }
@@ -112,17 +106,16 @@ static int find_name(const char *const *names, int count, const char *name)
     for (int i = 0; i < count; i++)
         if (strcmp(names[i], name) == 0)
             return i;
-    fail_at(__FILE__, __LINE__, "%s: is not a state or a mishap", name);
+    fail_at(__FILE__, __LINE__, "%s: is not a make, a state or a mishap", name);
 }
 
 static int run_one(char **words)
 {
-    bool is_exfat = strncmp(words[0], EXFAT_PREFIX, strlen(EXFAT_PREFIX)) == 0;
-    const char *state = words[0] + (is_exfat ? strlen(EXFAT_PREFIX) : 0);
-    struct stock *stock = stock_new((enum state)find_name(state_names, STATES, state), is_exfat);
+    struct stock *stock = stock_new((enum make)find_name(make_names, MAKES, words[0]),
+                                    (enum state)find_name(state_names, STATES, words[1]));
 
-    trial_run(stock, (enum mishap)find_name(mishap_names, MISHAPS, words[1]),
-              (uint32_t)strtoul(words[2], NULL, 10));
+    trial_run(stock, (enum mishap)find_name(mishap_names, MISHAPS, words[2]),
+              (uint32_t)strtoul(words[3], NULL, 10));
     stock_free(stock);
     return 0;
 }
@@ -131,18 +124,16 @@ int main(int argc, char **argv)
 {
     struct sweep sweep = {.prng = {first_seed() + 1}, .every = USUAL_EVERY};
 
-    if (argc == 4)
+    if (argc == 5)
         return run_one(argv + 1);
-    bool is_only_exfat = argc == 3 && strcmp(argv[1], "exfat") == 0;
     if (argc > 1)
         sweep.every =
             strcmp(argv[argc - 1], "all") == 0 ? 1 : (unsigned)strtoul(argv[argc - 1], NULL, 10);
-    REQUIRE((argc <= 2 || is_only_exfat) && sweep.every > 0,
-            "usage: sweep [[exfat] all | [exfat] EVERY | STATE MISHAP PLACE]");
-    if (!is_only_exfat)
-        sweep_states(&sweep, false);
-    sweep.every *= argc == 1 ? EXFAT_RARITY : 1;
-    sweep_states(&sweep, true);
+    REQUIRE(argc <= 3 && sweep.every > 0,
+            "usage: sweep [[MAKE] all | [MAKE] EVERY | MAKE STATE MISHAP PLACE]");
+    for (enum make make = 0; make < MAKES; make++)
+        if (argc < 3 || (int)make == find_name(make_names, MAKES, argv[1]))
+            sweep_states(&sweep, make);
     printf("%u trials, %u failures\n", sweep.trials, sweep.failures);
     return sweep.failures > 0 || sweep.trials == 0;
 }

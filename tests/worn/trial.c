@@ -157,6 +157,20 @@ static bool is_in_directory(struct rig *rig, uint32_t sector)
     return found;
 }
 
+/* Nothing shows where such a card's partitions are, so it takes a user's word or a new table. */
+static bool take_way_out(struct rig *rig, enum make make)
+{
+    CHECK(rig_open(rig) < 0 && rig->card.written_bytes == 0);
+    CHECK(messages_contain(&rig->messages, make == MAKE_PARTITIONED ? "sfdisk" : "fatftl adopt"));
+    if (make == MAKE_PARTITIONED)
+        return false;
+    rig->options.purpose = FTL_ADOPT;
+    OK(rig_open(rig));
+    OK(rig_stop(rig));
+    rig->options.purpose = FTL_SERVE;
+    return true;
+}
+
 void trial_run(struct stock *stock, enum mishap mishap, uint32_t place)
 {
     struct rig *rig = &stock->rig;
@@ -169,6 +183,9 @@ void trial_run(struct stock *stock, enum mishap mishap, uint32_t place)
         trial.may_lose_names = stock->state == STATE_PLAIN && is_in_directory(rig, place);
     }
     strike(rig, mishap, place);
+    if (stock->state == STATE_PLAIN && mishap == MISHAP_UNREADABLE && place == 0 &&
+        !take_way_out(rig, stock->make))
+        return;
     if (stock->state != STATE_SERVING) {
         open_volume(&trial);
         check_files(&trial);

@@ -31,6 +31,7 @@ void checkpoint_free(struct checkpoint *checkpoint)
 {
     extents_clear(&checkpoint->superblock.journal.area);
     extents_clear(&checkpoint->frames.area);
+    extents_clear(&checkpoint->inherited.journal.area);
     extents_clear(&checkpoint->releasing);
     extents_clear(&checkpoint->payload.bad);
 }
@@ -89,6 +90,9 @@ int checkpoint_load(struct checkpoint *checkpoint)
     int error = 0;
 
     health_lay_out(health_of(checkpoint), layout_health_shape(&checkpoint->superblock.layout));
+    checkpoint->inherited = checkpoint->superblock;
+    checkpoint->inherited.journal.area = (struct extents){0};
+    extents_merge(&checkpoint->inherited.journal.area, &checkpoint->superblock.journal.area);
     *frames = checkpoint->superblock.journal;
     frames->area = (struct extents){0};
     extents_merge(&frames->area, &checkpoint->superblock.journal.area);
@@ -149,14 +153,33 @@ static int write_superblocks(struct checkpoint *checkpoint)
     return error;
 }
 
-/* Until the start has saved, the superblock in memory is ahead of the card. */
+/* Until the start has moved the journal, the superblock in memory is ahead of the card. */
+static int declare_inherited_reuse(struct checkpoint *checkpoint)
+{
+    struct superblock planned = checkpoint->superblock;
+
+    if (checkpoint->inherited.has_reused || checkpoint->inherited.journal.area.count == 0)
+        return 0;
+    checkpoint->superblock = checkpoint->inherited;
+    checkpoint->superblock.generation = planned.generation;
+    checkpoint->superblock.has_reused = true;
+    int error = write_superblocks(checkpoint);
+    planned.generation = checkpoint->superblock.generation;
+    checkpoint->superblock = planned;
+    checkpoint->inherited.has_reused = !error;
+    checkpoint->needs_superblock = false;
+    return error;
+}
+
 static int declare_reuse(void *context)
 {
     struct checkpoint *checkpoint = context;
     bool is_declared = checkpoint->superblock.has_reused && !checkpoint->needs_superblock;
 
     checkpoint->has_reused = checkpoint->superblock.has_reused = true;
-    return is_declared || !checkpoint->has_saved ? 0 : write_superblocks(checkpoint);
+    if (!checkpoint->has_moved)
+        return declare_inherited_reuse(checkpoint);
+    return is_declared ? 0 : write_superblocks(checkpoint);
 }
 
 int checkpoint_set_state(struct checkpoint *checkpoint, enum superblock_state state)
@@ -300,6 +323,7 @@ static int move_journal(struct checkpoint *checkpoint, const struct encoder *sna
     superblock->version = FTL_FORMAT_VERSION;
     superblock->journal = first;
     superblock->has_reused = checkpoint->has_reused;
+    checkpoint->has_moved = true;
     superblock->frames_end = frames.next_number;
     checkpoint->needs_superblock = true;
     return 0;
@@ -340,7 +364,6 @@ static void release(struct checkpoint *checkpoint, struct capture capture)
     EXTENTS_ALL (run, &checkpoint->releasing)
         drop_needless_twins(checkpoint, run);
     extents_clear(&checkpoint->releasing);
-    checkpoint->has_saved = true;
     checkpoint->saved_ms = store_now(checkpoint->payload.store);
 }
 

@@ -27,8 +27,9 @@ struct checkpoint {
     struct extents releasing; /* card sectors to free once the next checkpoint is durable */
     bool needs_snapshot;
     bool needs_superblock;
-    bool has_saved;  /* since the start */
-    bool has_reused; /* as in the superblock, since the last frame was encoded */
+    bool has_moved;              /* the journal, since the start */
+    struct superblock inherited; /* as the card has it until then, if it was loaded */
+    bool has_reused;             /* as in the superblock, since the last frame was encoded */
     uint64_t saved_ms;
     uint64_t saved_head; /* of the log */
     uint64_t random;

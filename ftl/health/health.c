@@ -283,8 +283,7 @@ void health_trim(struct health *health, const struct extents *used, bool was_reu
 
     EXTENTS_ALL (run, &unused) {
         twins_drop(&health->twins, run.start / size, run.count / size);
-        faults_forget(&health->faults, FAULT_LOST, run.start, run.count);
-        faults_forget(&health->faults, FAULT_ROTTEN, run.start, run.count);
+        health_forget_damage(health, run.start, run.count);
     }
     forget_freed_twins(health);
     health_add_twins(health, &twins);
@@ -300,15 +299,26 @@ void health_trim(struct health *health, const struct extents *used, bool was_reu
     extents_clear(&unused);
 }
 
-void health_forget(struct health *health, bool was_edited)
+void health_forget_twins(struct health *health)
 {
     twins_drop(&health->twins, 0, EXTENTS_END);
     forget_freed_twins(health);
-    if (!was_edited || !health->hashes.sums)
+}
+
+void health_forget_damage(struct health *health, uint32_t sector, uint32_t count)
+{
+    faults_forget(&health->faults, FAULT_LOST, sector, count);
+    faults_forget(&health->faults, FAULT_ROTTEN, sector, count);
+}
+
+void health_keep_hashes(struct health *health, const struct extents *sectors)
+{
+    if (health->hashes.covered.count == 0)
         return;
-    hashes_drop(&health->hashes, 0, health->shape.end);
-    /* A PC is kept off retired units, so what is known of those still holds. */
-    faults_forget(&health->faults, FAULT_LOST, 0, EXTENTS_END);
+    struct extents others = find_unused(health, sectors);
+    EXTENTS_ALL (run, &others)
+        hashes_drop(&health->hashes, run.start, run.count);
+    extents_clear(&others);
 }
 
 void health_encode(struct health *health, struct encoder *encoder, bool is_snapshot)

@@ -66,8 +66,14 @@ void health_add_twins(struct health *health, struct extents *sectors);
  */
 void health_trim(struct health *health, const struct extents *used, bool was_reused);
 
-/* For a new map of the same card. With `was_edited`, its data may have changed too. */
-void health_forget(struct health *health, bool was_edited);
+/* For a new map of the same card: its old metadata is no more. */
+void health_forget_twins(struct health *health);
+
+/* For sectors that someone else may have written. */
+void health_forget_damage(struct health *health, uint32_t sector, uint32_t count);
+
+/* Only the chunks that have nothing hashed outside the pages of `sectors` keep their hashes. */
+void health_keep_hashes(struct health *health, const struct extents *sectors);
 
 /* The part of a checkpoint. If that fails, the next must be a snapshot. */
 void health_encode(struct health *health, struct encoder *encoder, bool is_snapshot);

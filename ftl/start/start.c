@@ -7,6 +7,7 @@
 #include "ftl/start/narrow.h"
 #include "ftl/start/recover.h"
 #include "ftl/start/sizing.h"
+#include "ftl/start/touched.h"
 #include "ftl/start/verdict.h"
 #include "ftl/store/card_flush.h"
 #include "ftl/view/publish.h"
@@ -131,6 +132,22 @@ static enum ftl_recovery name_recovery(const struct start *start)
     }
 }
 
+/* A new volume inherits what is known of the data that stays where it is. */
+static void forget_outdated_health(struct start *start)
+{
+    struct engine *engine = start->engine;
+    const struct evidence *evidence = &start->evidence;
+    const struct fs_tree *tree = start->card_tree;
+
+    if (start->verdict.course == COURSE_FORMAT || evidence->journal_is_damaged ||
+        (evidence->was_edited && (!tree || tree->trouble))) {
+        health_keep_hashes(&engine->store.health, &(struct extents){0});
+        health_forget_damage(&engine->store.health, 0, EXTENTS_END);
+    } else if (evidence->was_edited) {
+        touched_forget(&engine->store.health, &engine->view.receipts, tree);
+    }
+}
+
 /* Works the verdict out in memory. It may still refuse. */
 static int prepare(struct start *start)
 {
@@ -143,6 +160,8 @@ static int prepare(struct start *start)
         forget_log(engine);
     if (!makes_new_volume(start))
         lay_out(start);
+    else
+        forget_outdated_health(start);
     fs_tree_close(start->card_tree);
     start->card_tree = NULL;
     if (!makes_new_volume(start))
@@ -155,8 +174,7 @@ static int prepare(struct start *start)
         error = merge_open(start->merge, engine, start->evidence.view_is_damaged);
     }
     forget_volume(engine);
-    health_forget(&engine->store.health, course == COURSE_FORMAT || start->evidence.was_edited ||
-                                             start->evidence.journal_is_damaged);
+    health_forget_twins(&engine->store.health);
     if (!error && !start->verdict.keeps_layout)
         error = align_to_device(engine);
     if (!error)

@@ -281,6 +281,31 @@ Test(worn, adopted_files_have_no_hash_and_their_volume_has_its_own_serial_number
     scene_free(scene);
 }
 
+Test(worn, after_a_visit_to_a_pc_the_files_that_it_left_alone_keep_their_hashes_and_losses)
+{
+    struct scene *scene = two_clips(false);
+    uint64_t at = locate(&scene->volume, clip.path, 163840 + 1024);
+    uint8_t sector[SECTOR_BYTES] = {1, 2, 3};
+    struct client *pc;
+
+    extents_add(&scene->rig.card.unreadable, card_sector_of(scene, at), 1);
+    overwrite_sector(scene, at - SECTOR_BYTES);
+    scene_stop(scene);
+    OK(client_mount(&pc, &scene->card, &(struct client_options){0}));
+    OK(client_overwrite(pc, client_find(pc, other.path), sector, sizeof sector, 100000));
+    OK(client_setattr(pc, client_find(pc, other.path), 0x20, 0x5A215A21));
+    OK(client_unmount(pc));
+    flip_on_card(scene, (uint32_t)(locate(&scene->card, clip.path, 81920) / SECTOR_BYTES));
+    OK(rig_open(&scene->rig));
+    CHECK(scene_status(scene).recovery == FTL_RECOVERY_ADOPTED);
+    at = locate(&scene->volume, clip.path, 163840 + 1024);
+    CHECK(ftl_read(scene->rig.ftl, sector, sizeof sector, at) == -EIO);
+    struct ftl_scrub result = scrub(scene);
+    expect_only_damaged(result.health, clip);
+    CHECK(result.health.lost_sectors == 1 + 4 && result.unhashed_bytes >= other.size_bytes);
+    scene_free(scene);
+}
+
 Test(worn, a_directory_is_read_from_its_twin_and_then_written_anew)
 {
     struct scene *scene = two_clips(false);

@@ -14,6 +14,7 @@ struct trial {
     struct stock *stock;
     struct rig *rig;
     enum mishap mishap;
+    uint32_t place;
     int victim;          /* the file whose data was hit */
     bool may_lose_names; /* a plain card has no second copy of its directories */
     bool is_named[STOCK_FILES];
@@ -99,6 +100,9 @@ static void check_files(struct trial *trial)
     struct ftl_scrub scrub;
     struct audit audit;
 
+    /* What was still staged may since have gone to a free sector that takes writes. */
+    if (trial->mishap == MISHAP_UNREADABLE && trial->victim == NO_FILE)
+        trial->victim = stock_file_at(trial->stock, trial->place);
     memset(trial->is_named, 0, sizeof trial->is_named);
     OK(ftl_scrub(trial->rig->ftl, &listener, &scrub));
     OK(audit_open(&audit, &volume));
@@ -174,7 +178,7 @@ static bool take_way_out(struct rig *rig, enum make make)
 void trial_run(struct stock *stock, enum mishap mishap, uint32_t place)
 {
     struct rig *rig = &stock->rig;
-    struct trial trial = {stock, rig, mishap, .victim = NO_FILE};
+    struct trial trial = {stock, rig, mishap, place, .victim = NO_FILE};
 
     if (stock->state == STATE_SERVING)
         open_volume(&trial);

@@ -48,3 +48,8 @@ int fs_open(struct fs_tree **opened, const struct sector_source *source,
 {
     return fs_tree_open(opened, formats[geometry->kind], source, geometry);
 }
+
+uint64_t fs_listing_hash(const struct fs_tree *tree, const struct fs_node *node)
+{
+    return tree->format->hash_entry(fs_tree_node(tree, node->parent)->directory, node->slot);
+}

@@ -40,4 +40,7 @@ uint32_t fs_count_tables(const struct fs_geometry *view);
 int fs_open(struct fs_tree **opened, const struct sector_source *source,
             const struct fs_geometry *geometry);
 
+/* Of what its directory says of a node, as fs_format.hash_entry takes it. */
+uint64_t fs_listing_hash(const struct fs_tree *tree, const struct fs_node *node);
+
 #endif

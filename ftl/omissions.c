@@ -10,7 +10,7 @@
 enum omission {
     OMITS_ALL = 1,
     OMITS_PARTITIONS = 2,
-    OMITS_ODD_SLOTS = 4,
+    OMITS_ODD_ENTRIES = 4,
     OMITS_DIRECTORIES = 8,
 };
 
@@ -34,7 +34,7 @@ static unsigned find_omissions(struct engine *engine)
         return level.mapped_sectors || level.staged_sectors ? OMITS_ALL : 0;
     }
     return (watch->has_other_partitions ? OMITS_PARTITIONS : 0U) |
-           (watch->tree->odd_slots ? OMITS_ODD_SLOTS : 0U) |
+           (watch->tree->odd_entries ? OMITS_ODD_ENTRIES : 0U) |
            (lacks_room(engine) ? OMITS_DIRECTORIES : 0U);
 }
 
@@ -50,7 +50,7 @@ __attribute__((format(printf, 2, 3))) static void add(char *text, const char *fo
     va_end(arguments);
 }
 
-static void add_odd_slots(const struct fs_tree *tree, char *text)
+static void add_odd_entries(const struct fs_tree *tree, char *text)
 {
     char path[PATH_BYTES];
 
@@ -58,8 +58,9 @@ static void add_odd_slots(const struct fs_tree *tree, char *text)
         if (!fs_is_directory(*node) || (*node)->directory->odd.keys == 0)
             continue;
         fs_tree_path(tree, *node, path, sizeof path);
-        add(text, "%" PRIu32 " directory slots in %s%s, since they make no sense", tree->odd_slots,
-            path, (*node)->directory->odd.keys < tree->odd_slots ? " and elsewhere" : "");
+        add(text, "%" PRIu32 " directory entries in %s%s, since they make no sense",
+            tree->odd_entries, path,
+            (*node)->directory->odd.keys < tree->odd_entries ? " and elsewhere" : "");
         return;
     }
 }
@@ -75,8 +76,8 @@ void omissions_describe(struct engine *engine, char text[FTL_OMISSIONS_BYTES])
         add(text, "the volume's other partitions, since it shows only one");
     if (omissions & OMITS_DIRECTORIES)
         add(text, "some directories, since it has no room for their copies");
-    if (omissions & OMITS_ODD_SLOTS)
-        add_odd_slots(engine->watch.tree, text);
+    if (omissions & OMITS_ODD_ENTRIES)
+        add_odd_entries(engine->watch.tree, text);
 }
 
 void omissions_report(struct engine *engine, bool is_last)

@@ -121,10 +121,10 @@ void fs_directory_set_odd(struct fs_tree *tree, struct fs_node *node, uint32_t s
 {
     struct extents *odd = &node->directory->odd;
 
-    tree->odd_slots -= odd->keys;
+    tree->odd_entries -= odd->keys;
     if (is_odd)
         extents_add(odd, slot, count);
     else
         extents_remove(odd, slot, count);
-    tree->odd_slots += odd->keys;
+    tree->odd_entries += odd->keys;
 }

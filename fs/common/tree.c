@@ -56,3 +56,12 @@ void fs_tree_add_bad(const struct fs_tree *tree, struct extents *sectors)
             extents_add(sectors, fs_cluster_sector(&tree->geometry, links.start),
                         links.count * tree->geometry.cluster_sectors);
 }
+
+void fs_add_children(const struct fs_node *directory, uint64_t offset, struct fs_ids *ids)
+{
+    const struct fs_directory *listed = directory->directory;
+
+    for (uint64_t slot = offset / FS_SLOT_BYTES; slot < listed->held; slot++)
+        if (listed->children[slot])
+            ARRAY_PUSH(ids, listed->children[slot]);
+}

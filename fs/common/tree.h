@@ -118,8 +118,8 @@ struct fs_tree {
     struct {
         ARRAY_OF(struct fs_node *);
     } nodes;
-    uint32_t odd_slots; /* in all directories */
-    bool is_new;        /* nothing has been acknowledged yet */
+    uint32_t odd_entries; /* in all directories */
+    bool is_new;          /* nothing has been acknowledged yet */
     struct fs_ids changed;
     struct fs_ids unlisted;
     struct fs_history history;
@@ -165,6 +165,15 @@ static inline uint64_t fs_file_bytes(const struct fs_tree *tree, const struct fs
 {
     return min64(node->size_bytes, (uint64_t)node->chain.keys * fs_cluster_bytes(&tree->geometry));
 }
+
+/* How far into its directory a node is listed. */
+static inline uint64_t fs_listing_offset(const struct fs_node *node)
+{
+    return (uint64_t)node->slot * FS_SLOT_BYTES;
+}
+
+/* Adds the ids of the nodes that a directory lists from that offset on. */
+void fs_add_children(const struct fs_node *directory, uint64_t offset, struct fs_ids *ids);
 
 /* Whether the model has not given up, and every chain is whole. */
 static inline bool fs_tree_is_whole(const struct fs_tree *tree)

@@ -27,7 +27,7 @@ static void restore_dots(struct fs_tree *tree, struct fs_node *node)
 }
 
 /* Odd slots are put back as they were: they are the client's, and nothing shows them broken. */
-static uint32_t tidy_around_odd_slots(const struct fs_node *node)
+static uint32_t tidy_around_odd_entries(const struct fs_node *node)
 {
     struct fs_directory *directory = node->directory;
     struct fs_slot *tidy = memory_zeroed(directory->held, sizeof *tidy);
@@ -52,7 +52,7 @@ static int rewrite_directory(struct mender *mender, struct fs_node *node)
 
     if (node->parent)
         restore_dots(tree, node);
-    uint32_t tidied = tidy_around_odd_slots(node);
+    uint32_t tidied = tidy_around_odd_entries(node);
     int error = mender_store_directory(mender, node, &changed);
     if (changed)
         mender_say(mender, node,

@@ -145,10 +145,10 @@ static int build_volume(struct engine *engine, const struct fs_tree *model, bool
             name,
             divide_up(sector_offset(8 * engine->checkpoint.superblock.layout.segment_sectors),
                       MIB));
-    if (model->odd_slots)
+    if (model->odd_entries)
         report_notice(&engine->options.report,
-                      "%s: left out %" PRIu32 " directory slots that make no sense", name,
-                      model->odd_slots);
+                      "%s: left out %" PRIu32 " directory entries that make no sense", name,
+                      model->odd_entries);
     return 0;
 }
 

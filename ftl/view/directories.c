@@ -97,14 +97,15 @@ static void add_changed_sectors(struct view *view, uint32_t id, const uint8_t *b
     shown->clusters = clusters;
 }
 
-/* For want of room, the slots from `first` are not on the card. */
-static void leave_out(struct view *view, uint32_t id, uint32_t first)
+/* For want of room, the nodes that are listed from `offset` on are not on the card. */
+static void leave_out(struct view *view, uint32_t id, uint32_t offset)
 {
-    const struct fs_directory *directory = fs_tree_node(view_tree(view), id)->directory;
+    struct fs_ids children = {0};
 
-    for (uint32_t slot = first; slot < directory->held; slot++)
-        if (directory->children[slot])
-            view_node(view, directory->children[slot])->listing.offset = 0;
+    fs_add_children(fs_tree_node(view_tree(view), id), offset, &children);
+    ARRAY_EACH (child, &children)
+        view_node(view, *child)->listing.offset = 0;
+    ARRAY_FREE(&children);
 }
 
 void directories_draft(struct view *view, uint32_t id)
@@ -121,7 +122,7 @@ void directories_draft(struct view *view, uint32_t id)
     if (extents_next(&view->publication.hidden, 0, EXTENTS_END, &showing.hidden))
         showing.hidden.count = view->publication.hidden.keys;
     if (view->publication.lacks_room && view_tree(view))
-        leave_out(view, id, length / FS_SLOT_BYTES);
+        leave_out(view, id, length);
     format->encode_directory(view_tree(view), id, &showing, bytes, length, &label);
     if (id == FS_ROOT_ID &&
         (view->homes->is_new || memcmp(&label, &view->label, sizeof label) != 0))

@@ -148,11 +148,12 @@ static void chain_anew(struct view *view, const uint32_t *ids, size_t count)
 /* Whether the card's root leads to a node. It does, unless a directory had no room. */
 static bool is_reachable(struct view *view, uint32_t id)
 {
-    uint64_t slots = fs_cluster_bytes(&view->homes->geometry) / FS_SLOT_BYTES;
+    uint64_t cluster_bytes = fs_cluster_bytes(&view->homes->geometry);
 
     for (const struct fs_node *node = fs_tree_node(view_tree(view), id); node && node->parent;
          node = fs_tree_node(view_tree(view), node->parent))
-        if (node->slot >= homes_file(view->homes, node->parent)->homes.keys * slots)
+        if (fs_listing_offset(node) >=
+            homes_file(view->homes, node->parent)->homes.keys * cluster_bytes)
             return false;
     return true;
 }

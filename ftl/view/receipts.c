@@ -38,9 +38,7 @@ uint64_t receipt_content(const struct fs_tree *tree, const struct fs_node *node,
 {
     if (node->directory)
         return 0;
-    uint64_t hash =
-        mix(tree->format->hash_entry(fs_tree_node(tree, node->parent)->directory, node->slot),
-            size_bytes);
+    uint64_t hash = mix(fs_listing_hash(tree, node), size_bytes);
     EXTENTS_EACH (run, places, 0, (uint32_t)divide_up(size_bytes, SECTOR_BYTES))
         hash = mix(mix(hash, extent_tagged(run.start, run.count)), run.value);
     return hash >> CONTENT_SHIFT;

@@ -169,8 +169,8 @@ test_info_and_check_say_what_the_bare_card_leaves_out() {
     root=$((32 + 2 * $(od -An -tu4 -j 36 -N4 volume.img)))
     head -c 64 /dev/zero | tr '\0' '\301' | dd of=volume.img bs=32 seek=$((root * 16 + 2)) conv=notrunc status=none
     load volume.img server_stop card.img
-    expect 0 'leaves out 2 directory slots in /,' info card.img
-    expect 0 'leaves out 2 directory slots in /,' check card.img
+    expect 0 'leaves out 2 directory entries in /,' info card.img
+    expect 0 'leaves out 2 directory entries in /,' check card.img
     expect_json '.card.leaves_out | test("make no sense")' card.img
     passes_fsck card.img
 }

@@ -68,7 +68,7 @@ Test(odd, junk_slots_cost_no_file_outlive_a_repair_and_are_reported)
         for (size_t i = 0; i < sizeof junk; i++)
             junk[i] = (uint8_t)(i % DIRENT_BYTES ? prng_next(&prng) : prng_between(&prng, 1, 0xE4));
         struct scene *scene = scene_with_slots(directory, junk, &offset);
-        snprintf(said, sizeof said, "%d directory slots in %s,", JUNK_SLOTS,
+        snprintf(said, sizeof said, "%d directory entries in %s,", JUNK_SLOTS,
                  *directory ? directory : "/");
         expect_every_sample(&scene->card);
         scene_expect_message(scene, said);

@@ -121,7 +121,22 @@ Test(visits, a_pc_that_adds_files_costs_no_flushed_write)
     }
 }
 
-Test(visits, nor_does_one_that_only_reads_a_file)
+Test(visits, a_new_file_that_the_pc_writes_over_is_named)
+{
+    struct scene *scene = recording(1);
+
+    put_sample(scene->client, last_clip);
+    struct client *pc = cut_and_visit(scene);
+    put_sample(pc, (struct sample){"/COPIED.BIN", 2 * MIB, 5});
+    OK(client_unmount(pc));
+    scene_open(scene);
+    scene_expect_message(scene, "/DCIM/Last clip.mp4: a PC may have written over");
+    expect_clean(&scene->volume);
+    expect_sample(&scene->volume, old_clip);
+    scene_free(scene);
+}
+
+Test(visits, a_pc_that_only_reads_a_file_costs_no_flushed_write)
 {
     enum {
         READ_DATE = 18

@@ -5,8 +5,8 @@
 
 #include "fs/disk.h"
 #include "ftl/handle.h"
-#include "ftl/housekeeping.h"
 #include "ftl/start/sizing.h"
+#include "ftl/stop.h"
 #include "ftl/store/write.h"
 
 #define MAX_STEP_SECTORS (1U << 20)
@@ -208,7 +208,7 @@ int ftl_close(struct ftl *ftl)
     int error = 0;
 
     threads_stop(&ftl->threads);
-    if (!is_read_only(ftl) && !ftl->unfinished && (error = housekeeping_finish(&ftl->engine)))
+    if (!is_read_only(ftl) && !ftl->unfinished && (error = stop_cleanly(&ftl->engine)))
         /* The card has failed, so the NVRAM must keep what it has. */
         (void)store_persist(&ftl->engine.store, UINT64_MAX, "aged records");
     ftl_abandon(ftl);

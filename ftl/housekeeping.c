@@ -1,15 +1,14 @@
 #include "ftl/housekeeping.h"
 
-#include <errno.h>
-
 #include "ftl/omissions.h"
 #include "ftl/place/cleaner.h"
-#include "ftl/place/files.h"
 #include "ftl/place/plan.h"
 #include "ftl/place/plan_sectors.h"
 #include "ftl/place/retire.h"
 #include "ftl/place/twinning.h"
 #include "ftl/place/writer.h"
+#include "ftl/publishing.h"
+#include "ftl/relief.h"
 #include "ftl/saving.h"
 #include "ftl/store/move.h"
 #include "ftl/view/publish.h"
@@ -21,45 +20,6 @@
 
 /* However often clients flush, placement looks at the stage only this often for their sake. */
 #define PLAN_EVERY_MS 200U
-
-/* Passes in a row that may find no space before the card counts as full. */
-#define MAX_STARVED_PASSES 400U
-
-/* Passes in a row that may place something and still lack space, before the cleaner helps. */
-#define MAX_STALLS 8U
-
-/* At a stop, how often the card view may be made afresh to get away from bad pages. */
-#define MAX_RENEWALS 4U
-
-/* The superblock must never promise that adopting the card loses nothing when it might. */
-static int declare_content(struct engine *engine, bool is_published)
-{
-    const struct watch *watch = &engine->watch;
-
-    if (watch->has_other_partitions || !view_is_complete(&engine->view))
-        return checkpoint_declare_content(&engine->checkpoint, NULL);
-    return is_published ? checkpoint_declare_content(&engine->checkpoint, &watch->tree->geometry)
-                        : 0;
-}
-
-static int bring_view_up_to_date(struct engine *engine, bool is_last)
-{
-    bool was_stuck = faults_overlap(engine->view.pages.faults, FAULT_STUCK, 0, EXTENTS_END);
-    int error = engine_catch_up(engine);
-
-    if (!error)
-        error = declare_content(engine, false);
-    if (!error)
-        error = publish(&engine->view, is_last);
-    if (!error && !was_stuck && view_is_stale(&engine->view) && !engine->view.has_bad_directory)
-        report_notice(&engine->options.report,
-                      "%s: a page of its FAT or boot area cannot be written, so a PC sees the bare "
-                      "card out of date; recording goes on, but copy the volume to a new card",
-                      engine->store.card.name);
-    if (engine->view.lacks_room)
-        twinning_evict(&engine->placer, NULL);
-    return error ? error : declare_content(engine, true);
-}
 
 /* One pass over the steps below: it places one batch, and makes it count. */
 struct pass {
@@ -258,8 +218,9 @@ static int publish_if_due(struct pass *pass)
     if (pass->may_checkpoint &&
         (publish_is_due(&engine->view, pass->now_ms) || must_catch_up(pass)) &&
         !(homes->is_new && pass->is_partial))
-        error = bring_view_up_to_date(engine, false);
-    return error ? error : declare_content(engine, !homes->is_new && homes->due_ms == TIME_NEVER);
+        error = publishing_run(engine, false);
+    return error ? error
+                 : publishing_declare(engine, !homes->is_new && homes->due_ms == TIME_NEVER);
 }
 
 static int checkpoint_if_due(struct pass *pass)
@@ -283,60 +244,6 @@ static int (*const steps[])(struct pass *) = {
     publish_if_due,    checkpoint_if_due,
 };
 
-static int clean(struct engine *engine, bool is_needed, bool *found)
-{
-    struct extents unmovable = {0};
-    int error = engine_catch_up(engine);
-
-    if (error)
-        return error;
-    view_add_unmovable(&engine->view, &unmovable);
-    checkpoint_add_hidden(&engine->checkpoint, &unmovable);
-    *found = cleaner_plan(&engine->placer, &unmovable, is_needed);
-    extents_clear(&unmovable);
-    if (!*found)
-        return 0;
-    error = writer_place_batch(&engine->placer);
-    if (!error && engine->placer.homes.dirty.count > 0)
-        error = bring_view_up_to_date(engine, false);
-    return error ? error : checkpoint_commit(&engine->checkpoint);
-}
-
-/* Gives back what is only reserved, or waits for a checkpoint or a publish to be freed. */
-static int give_back(struct engine *engine)
-{
-    store_loosen_pins(&engine->store);
-    files_give_back(&engine->placer);
-    int error = bring_view_up_to_date(engine, false);
-    return error ? error : checkpoint_commit(&engine->checkpoint);
-}
-
-/* Finds space after `starved` passes without any, by ever costlier means. */
-static int relieve(struct engine *engine, uint32_t starved)
-{
-    bool found = false;
-    int error = starved == 1 ? give_back(engine) : clean(engine, true, &found);
-
-    if (error || starved == 1 || (found && starved < MAX_STARVED_PASSES))
-        return error;
-    if (twinning_evict(&engine->placer, NULL))
-        return checkpoint_commit(&engine->checkpoint);
-    if (engine->view.pool.is_crowded)
-        return report_error(&engine->options.report, -ENOSPC, "%s: no free space is left",
-                            engine->store.card.name);
-    engine->view.pool.is_crowded = true;
-    watch_restart(&engine->watch);
-    return give_back(engine);
-}
-
-/* One file's last cluster may be placed again and again in what each giving back frees. */
-static int break_stall(struct engine *engine, uint32_t stalls)
-{
-    bool found;
-
-    return stalls > 0 && stalls % MAX_STALLS == 0 ? clean(engine, true, &found) : 0;
-}
-
 static int run_once(struct engine *engine, bool is_pressed, bool is_last)
 {
     struct pass pass = {.is_partial = true};
@@ -356,12 +263,12 @@ static int run_once(struct engine *engine, bool is_pressed, bool is_last)
         }
         stalls = engine->placer.lanes.is_starved ? stalls + 1 : 0;
         if (!error && engine->placer.lanes.is_starved)
-            error = relieve(engine, ++starved);
+            error = relief_find_space(engine, ++starved);
         if (!error && starved == 1)
-            error = break_stall(engine, stalls);
+            error = relief_break_stall(engine, stalls);
     }
     if (!error && may_clean && !is_last)
-        error = clean(engine, false, &may_clean);
+        error = relief_clean(engine, false, &may_clean);
     card_flush_release_writers(&engine->store);
     return error ? error : engine_catch_up(engine);
 }
@@ -387,73 +294,7 @@ int housekeeping_round(struct engine *engine, bool is_pressed)
     return error;
 }
 
-static bool has_staged(struct engine *engine)
+int housekeeping_last_round(struct engine *engine)
 {
-    return store_level(&engine->store).staged_sectors > 0;
-}
-
-static int place_everything(struct engine *engine)
-{
-    int error = run(engine, false, true);
-    bool found = true;
-
-    /* Sectors that a late change to the tree gave to a file are only now known to lie wrong. */
-    for (int again = 0;
-         again < 3 && !error && (engine->placer.homes.behind.count > 0 || has_staged(engine));
-         again++)
-        error = run(engine, false, true);
-    if (!error)
-        error = give_back(engine);
-    for (int again = 0; again < 16 && !error && engine->view.lacks_room && found; again++)
-        error = clean(engine, true, &found);
-    return error;
-}
-
-/* The card view must hide the journal, which writing that view can move. */
-static int publish_last(struct engine *engine)
-{
-    const struct frames *frames = &engine->checkpoint.frames;
-    int error = 0;
-
-    for (uint64_t salt = ~frames->salt, tries = 0; !error && salt != frames->salt && tries < 8;
-         tries++) {
-        salt = frames->salt;
-        error = bring_view_up_to_date(engine, true);
-        /* The frame that intended a stuck page has its new hash, and does not say that it is stuck.
-         */
-        if (!error && faults_are_unsaved(&engine->store.health.faults))
-            error = checkpoint_commit(&engine->checkpoint);
-    }
-    return error;
-}
-
-static int finish_card(struct engine *engine)
-{
-    int error = place_everything(engine);
-
-    if (!error)
-        error = publish_last(engine);
-    return error;
-}
-
-int housekeeping_finish(struct engine *engine)
-{
-    int error = finish_card(engine);
-
-    for (unsigned tries = 1; faults_call_for_retry(&engine->store.health.faults, error, tries) ||
-                             (!error && engine->view.has_bad_directory && tries < MAX_RENEWALS);
-         tries++)
-        error = finish_card(engine);
-    omissions_report(engine, true);
-    if (!error && has_staged(engine))
-        error =
-            report_error(&engine->options.report, -EIO,
-                         "%s: some writes are only in the NVRAM; keep it", engine->store.card.name);
-    if (!error)
-        error = checkpoint_set_state(&engine->checkpoint, SUPERBLOCK_CLEAN);
-    if (!error) {
-        log_release(&engine->store.log);
-        retire_discard_free(&engine->placer, true);
-    }
-    return error;
+    return run(engine, false, true);
 }

@@ -7,7 +7,7 @@
 /* Does what is due. `is_pressed` if a writer waits for room in the log. */
 int housekeeping_round(struct engine *engine, bool is_pressed);
 
-/* A clean stop: after it the card is flawless, and needs no NVRAM. No client may be at work. */
-int housekeeping_finish(struct engine *engine);
+/* For a stop: nothing may wait any longer, and every file is closed. */
+int housekeeping_last_round(struct engine *engine);
 
 #endif

@@ -1,0 +1,33 @@
+#include "ftl/publishing.h"
+
+#include "ftl/place/twinning.h"
+#include "ftl/view/publish.h"
+
+int publishing_declare(struct engine *engine, bool is_published)
+{
+    const struct watch *watch = &engine->watch;
+
+    if (watch->has_other_partitions || !view_is_complete(&engine->view))
+        return checkpoint_declare_content(&engine->checkpoint, NULL);
+    return is_published ? checkpoint_declare_content(&engine->checkpoint, &watch->tree->geometry)
+                        : 0;
+}
+
+int publishing_run(struct engine *engine, bool is_last)
+{
+    bool was_stuck = faults_overlap(engine->view.pages.faults, FAULT_STUCK, 0, EXTENTS_END);
+    int error = engine_catch_up(engine);
+
+    if (!error)
+        error = publishing_declare(engine, false);
+    if (!error)
+        error = publish(&engine->view, is_last);
+    if (!error && !was_stuck && view_is_stale(&engine->view) && !engine->view.has_bad_directory)
+        report_notice(&engine->options.report,
+                      "%s: a page of its FAT or boot area cannot be written, so a PC sees the bare "
+                      "card out of date; recording goes on, but copy the volume to a new card",
+                      engine->store.card.name);
+    if (engine->view.lacks_room)
+        twinning_evict(&engine->placer, NULL);
+    return error ? error : publishing_declare(engine, true);
+}

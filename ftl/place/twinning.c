@@ -175,6 +175,9 @@ static void find_single(struct placer *placer, struct extents *sectors)
     const struct fs_tree *tree = placer->watch->tree;
 
     add_single(placer, 0, tree->geometry.data_start, sectors);
+    EXTENTS_ALL (run, &tree->reserved)
+        add_single(placer, fs_cluster_sector(&tree->geometry, run.start),
+                   fs_cluster_sector(&tree->geometry, extent_end(run)), sectors);
     ARRAY_EACH (node, &tree->nodes) {
         if (!fs_is_directory(*node))
             continue;

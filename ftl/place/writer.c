@@ -179,7 +179,8 @@ static void check_continuations(struct placer *placer)
 }
 
 /* `source` is null for the volume itself. */
-static int place_batch(struct placer *placer, const struct sector_source *source)
+static int place_batch(struct placer *placer, const struct sector_source *source,
+                       bool is_all_metadata)
 {
     struct gathering gathering = {.placer = placer, .source = source};
     struct extents moves = {0};
@@ -187,7 +188,7 @@ static int place_batch(struct placer *placer, const struct sector_source *source
     int error = 0;
 
     lanes_finish(lanes);
-    twinning_plan(&gathering.twinning, placer, source != NULL);
+    twinning_plan(&gathering.twinning, placer, is_all_metadata);
     ARRAY_EACH (piece, &lanes->batch)
         if (piece->volume_sector != LANE_PADDING)
             extents_set(&moves, piece->volume_sector, piece->count, piece->card_sector);
@@ -216,7 +217,7 @@ static int place_batch(struct placer *placer, const struct sector_source *source
 
 int writer_place_batch(struct placer *placer)
 {
-    return place_batch(placer, NULL);
+    return place_batch(placer, NULL, false);
 }
 
 static int pack_once(struct placer *placer, const struct extents *sectors,
@@ -232,7 +233,8 @@ static int pack_once(struct placer *placer, const struct extents *sectors,
             return report_error(&placer->store->report, -ENOSPC, "%s: no room for %s",
                                 placer->store->card.name,
                                 source ? "what a start must write" : "the writes that are staged");
-    return place_batch(placer, source);
+    /* Before there is a tree, any of the stage may be metadata. */
+    return place_batch(placer, source, source || !placer->watch->tree);
 }
 
 int writer_place_from(struct placer *placer, const struct extents *sectors,

@@ -91,11 +91,14 @@ static void find_differences(const struct bystander *bystander, struct extents *
     free(bytes);
 }
 
-static const char *judge_loss(const struct bystander *bystander, uint32_t page_sectors)
+/* Twins give way to the cleaner, and come late to a new directory. A campaign bounds how often. */
+static const char *judge_loss(const struct bystander *bystander, struct tally *tally,
+                              uint32_t page_sectors)
 {
     struct engine *spared = &bystander->spared->ftl->engine;
     uint32_t page = (uint32_t)(bystander->offset / SECTOR_BYTES) / page_sectors;
     bool has_hash = extents_overlap(&spared->store.health.hashes.covered, page, 1);
+    bool lost_metadata = false;
     struct extents different = {0};
     struct extents reported = {0};
     struct ftl_scrub scrub;
@@ -108,12 +111,17 @@ static const char *judge_loss(const struct bystander *bystander, uint32_t page_s
             struct stretch place = store_locate_mapped(&spared->store, sector, sector + 1);
             if (!place.is_mapped || place.card_sector / page_sectors != page)
                 fail("promise 9: sector %u is harmed, and did not lie in that page", sector);
-            if (spared->watch.tree && fs_tree_is_metadata(spared->watch.tree, sector))
+            bool is_metadata =
+                spared->watch.tree && fs_tree_is_metadata(spared->watch.tree, sector);
+            lost_metadata |= is_metadata;
+            if (is_metadata && twins_overlap(&spared->store.health.twins, page, 1))
                 fail("promise 9: sector %u of the volume's own metadata is lost", sector);
             if (!extents_overlap(&reported, sector, 1) && (has_hash || scrub.unhashed_bytes == 0))
                 fail("promise 10: the damage to sector %u is not reported", sector);
         }
     }
+    tally->damaged_pages++;
+    tally->twinless_losses += lost_metadata;
     const char *outcome = different.count == 0 ? "an earlier page, which cost nothing"
                           : has_hash           ? "an earlier page of data, which was reported"
                                                : "an earlier page of data that had no hash";
@@ -138,7 +146,8 @@ static void damage_and_judge(const struct judge *judge, struct bystander *bystan
     sparse_write(&bystander->damaged->media->cards[0].live, noise, page_bytes, bystander->offset);
     free(noise);
     require(machine_start(bystander->damaged), "promise 9: the start");
-    tally_count(judge->tally, "cut damaging", judge_loss(bystander, page_bytes / SECTOR_BYTES));
+    tally_count(judge->tally, "cut damaging",
+                judge_loss(bystander, judge->tally, page_bytes / SECTOR_BYTES));
 }
 
 void bystander_judge(const struct judge *judge, const struct machine *victim,

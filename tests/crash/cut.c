@@ -9,6 +9,9 @@
 #include "tests/crash/verdict.h"
 
 #define MAX_DEPTH 3U
+#define VISIT_PERCENT 4U
+#define VISIT_DATE 0x6021U /* 1 January 2028 */
+#define READ_DATE_OFFSET 18U
 #define BYSTANDER_PERCENT 15U
 #define FSCK_ONE_IN 200U
 #define MODE_CHANGE_PERCENT 5U
@@ -239,6 +242,45 @@ static void judge_repair_beside(const struct cut *exact, struct media *media)
     machine_free(cut.machine);
 }
 
+/* Sets the day on which a file of the bare card was last read. False if there is none. */
+static bool read_on_a_pc(struct cut *cut)
+{
+    struct sparse *bytes = &cut->machine->media->cards[0].live;
+    struct disk card = machine_card(cut->machine);
+    struct audit audit;
+    uint8_t date[2];
+
+    require(audit_open(&audit, &card), "auditing the card");
+    const struct audit_file *file = &audit.files.items[prng_below(&cut->prng, audit.files.count)];
+    bool is_read = !file->is_directory && !audit.layout.is_exfat;
+    store16(date, VISIT_DATE);
+    if (is_read)
+        sparse_write(bytes, date, sizeof date, file->entry + READ_DATE_OFFSET);
+    audit_free(&audit);
+    return is_read;
+}
+
+/* On a copy of the media: a PC has the card before the restart, which must cost no flushed byte. */
+static void judge_visit(const struct cut *unvisited, uint64_t seed)
+{
+    struct cut cut = *unvisited;
+    struct circumstance circumstance = {describe, &cut, NULL};
+
+    cut.prng.state = seed;
+    cut.is_exact = false;
+    cut.place = "the same, and then a PC's visit";
+    cut.machine = machine_new(media_after_kill(unvisited->machine->media),
+                              &unvisited->machine->options, &cut.prng);
+    circumstance_enter(&circumstance);
+    if (read_on_a_pc(&cut)) {
+        start(&cut);
+        judge_repaired(&cut, NULL);
+        tally_count(cut.judge->tally, "checked", "a volume after a PC's visit");
+    }
+    circumstance_leave(&circumstance);
+    machine_free(cut.machine);
+}
+
 /* An opaque volume that lacks changes is refused, and the way out must work. */
 static bool start_or_salvage(struct cut *cut)
 {
@@ -383,6 +425,10 @@ static struct machine *take(struct cut *cut, const struct machine *victim)
         cut->machine->options.flush_to_card = !victim->options.flush_to_card;
     if (cut->judge->content == CONTENT_FAT32)
         judge_bare_card(cut);
+    if (cut->judge->has_visits && cut->judge->content == CONTENT_FAT32 && cut->depth == 1 &&
+        !cut->lost_nvram && media->shape.cards == 1 && !lost_a_page(cut->machine) &&
+        prng_percent(&aside, VISIT_PERCENT))
+        judge_visit(cut, prng_next(&aside));
     /* What a kill leaves unflushed is at risk only until the restart has flushed it. */
     bool is_watched = prng_percent(&cut->prng, cut->is_kill && cut->is_in_card_io ? 80 : 6);
     media->watcher =

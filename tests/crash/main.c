@@ -6,6 +6,7 @@
  *
  * The first form runs trials from SEED (1) on until N (12000) power cuts have passed, or N (1)
  * trials have failed. The second replays one trial, in this process, as a debugger needs.
+ * With --visits, either lets a PC read the card after some cuts.
  */
 #include <err.h>
 #include <getopt.h>
@@ -22,7 +23,7 @@
 /* A trial takes about a second of the processor; one that takes this long is in a loop. */
 #define HANG_SECONDS 120
 
-#define FREE_NEEDLESS_REPAIRS 20
+#define FREE_RARITIES 20
 
 /* Enough for every workload to run under AddressSanitizer, which is several times slower. */
 #ifdef __SANITIZE_ADDRESS__
@@ -62,6 +63,7 @@ static const struct workload migration = {"a card of format version 1", workload
 struct campaign {
     uint64_t seed;
     bool is_replay;
+    bool has_visits;
     uint64_t cuts;
     uint64_t failures;
     const char *removed_barrier;
@@ -95,6 +97,7 @@ static void run_trial(const struct campaign *campaign)
     trial.is_exfat = workload->is_exfat;
     trial.judge.workload = workload->name;
     trial.judge.removed_barrier = campaign->removed_barrier;
+    trial.judge.has_visits = campaign->has_visits;
     trial.judge.tally = campaign->tally;
     circumstance_enter(&circumstance);
     workload->run(&trial);
@@ -121,20 +124,22 @@ static bool trial_passes(const struct campaign *campaign, const char *program)
     if (status == 0)
         return true;
     printf("  to replay: %s --seed %" PRIu64, program, campaign->seed);
+    if (campaign->has_visits)
+        printf(" --visits");
     if (campaign->removed_barrier)
         printf(" --without '%s'", campaign->removed_barrier);
     printf("\n");
     return false;
 }
 
-/* One cause can show in many cuts of a trial, hence the few that are free. */
-static bool repairs_are_lean(const struct tally *tally)
+/* For what may happen, but seldom. One cause can show in many cuts of a trial, so a few are free.
+ */
+static bool is_rare(uint64_t count, uint64_t total, const char *what)
 {
-    bool is_lean = tally->needless_repairs <= FREE_NEEDLESS_REPAIRS + tally->compared_repairs / 100;
+    bool is_few = count <= FREE_RARITIES + total / 100;
 
-    printf("%s%" PRIu64 " of %" PRIu64 " repairs made a .CHK file of deleted bytes\n",
-           is_lean ? "" : "FAIL: promise 4: ", tally->needless_repairs, tally->compared_repairs);
-    return is_lean;
+    printf("%s%" PRIu64 " of %" PRIu64 " %s\n", is_few ? "" : "FAIL: ", count, total, what);
+    return is_few;
 }
 
 static uint64_t parse_number(const char *text)
@@ -150,14 +155,20 @@ static uint64_t parse_number(const char *text)
 static void parse(struct campaign *campaign, int count, char **arguments)
 {
     static const struct option options[] = {
-        {"cuts", required_argument, NULL, 'c'},    {"failures", required_argument, NULL, 'k'},
-        {"first", required_argument, NULL, 'f'},   {"seed", required_argument, NULL, 's'},
-        {"without", required_argument, NULL, 'w'}, {0},
+        {"cuts", required_argument, NULL, 'c'},
+        {"failures", required_argument, NULL, 'k'},
+        {"first", required_argument, NULL, 'f'},
+        {"seed", required_argument, NULL, 's'},
+        {"visits", no_argument, NULL, 'v'},
+        {"without", required_argument, NULL, 'w'},
+        {0},
     };
     int option;
 
     while ((option = getopt_long(count, arguments, "", options, NULL)) != -1 && option != '?') {
-        if (option == 'w')
+        if (option == 'v')
+            campaign->has_visits = true;
+        else if (option == 'w')
             campaign->removed_barrier = optarg;
         else if (option == 'c')
             campaign->cuts = parse_number(optarg);
@@ -169,7 +180,7 @@ static void parse(struct campaign *campaign, int count, char **arguments)
     }
     if (option == '?' || optind < count)
         errx(EXIT_USAGE, "usage: [--cuts N] [--first SEED | --seed SEED] [--without BARRIER] "
-                         "[--failures N]");
+                         "[--failures N] [--visits]");
 }
 
 int main(int count, char **arguments)
@@ -193,7 +204,10 @@ int main(int count, char **arguments)
              campaign.seed++)
             failures += !trial_passes(&campaign, arguments[0]);
     tally_print(campaign.tally);
-    failures += !repairs_are_lean(campaign.tally);
+    failures += !is_rare(campaign.tally->needless_repairs, campaign.tally->compared_repairs,
+                         "repairs made a .CHK file of deleted bytes");
+    failures += !is_rare(campaign.tally->twinless_losses, campaign.tally->damaged_pages,
+                         "damaged pages held metadata and had no twin");
     printf("%" PRIu64 " power cuts passed, %" PRIu64 " trials failed\n", campaign.tally->power_cuts,
            failures);
     return failures ? EXIT_BROKEN_PROMISE : EXIT_SUCCESS;

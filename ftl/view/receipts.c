@@ -65,10 +65,26 @@ static void remove_key(struct receipts *receipts, uint32_t key)
     extents_add(&receipts->unsaved, key, 1);
 }
 
+/* Until the publish is over the card may still have the version before, which is ours too. */
+static void supersede(struct receipts *receipts, uint32_t key)
+{
+    uint64_t value;
+
+    if (!extents_get(&receipts->given, key, &value) || value >> CONTENT_SHIFT == 0)
+        return;
+    struct receipt former = receipt_without_path(value >> CONTENT_SHIFT);
+    if (extents_overlap(&receipts->given, key_of(former.path), 1))
+        return;
+    extents_set(&receipts->given, key_of(former.path), 1, value_of(former));
+    extents_add(&receipts->lapsing, key_of(former.path), 1);
+    extents_add(&receipts->unsaved, key_of(former.path), 1);
+}
+
 bool receipts_withdraw(struct receipts *receipts, uint32_t id)
 {
     if (id >= receipts->keys.count || !receipts->keys.items[id])
         return false;
+    supersede(receipts, receipts->keys.items[id]);
     remove_key(receipts, receipts->keys.items[id]);
     receipts->keys.items[id] = 0;
     return true;
@@ -88,6 +104,8 @@ bool receipts_give(struct receipts *receipts, uint32_t id, struct receipt receip
     receipts->keys.items[id] = key;
     if (receipts_find(receipts, receipt) == RECEIPT_CONFIRMED)
         return has_moved;
+    supersede(receipts, key);
+    extents_remove(&receipts->lapsing, key, 1);
     extents_set(&receipts->given, key, 1, value_of(receipt));
     extents_add(&receipts->pending, key, 1);
     extents_add(&receipts->unsaved, key, 1);
@@ -104,6 +122,8 @@ void receipts_drop_others(struct receipts *receipts)
     struct extents others = {0};
 
     extents_merge(&others, &receipts->given);
+    EXTENTS_ALL (run, &receipts->lapsing)
+        extents_remove(&others, run.start, run.count);
     ARRAY_EACH (key, &receipts->keys)
         extents_remove(&others, *key, 1);
     EXTENTS_ALL (run, &others)
@@ -116,6 +136,10 @@ void receipts_confirm(struct receipts *receipts)
 {
     uint64_t value;
 
+    EXTENTS_ALL (run, &receipts->lapsing)
+        extents_remove(&receipts->given, run.start, run.count);
+    extents_merge(&receipts->unsaved, &receipts->lapsing);
+    extents_clear(&receipts->lapsing);
     EXTENTS_ALL (run, &receipts->pending)
         for (uint32_t key = run.start; key < extent_end(run); key++)
             if (extents_get(&receipts->given, key, &value))
@@ -189,5 +213,6 @@ void receipts_free(struct receipts *receipts)
     extents_clear(&receipts->given);
     extents_clear(&receipts->unsaved);
     extents_clear(&receipts->pending);
+    extents_clear(&receipts->lapsing);
     ARRAY_FREE(&receipts->keys);
 }

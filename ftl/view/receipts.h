@@ -21,6 +21,7 @@ struct receipts {
     struct extents given;   /* part of the path's hash, to the rest of the receipt */
     struct extents unsaved; /* those keys that no durable checkpoint has as they are */
     struct extents pending; /* and those that the publish under way will confirm */
+    struct extents lapsing; /* or end: receipts without a path, for the versions that it replaces */
     struct {
         ARRAY_OF(uint32_t);
     } keys;        /* by node id; 0 for none */

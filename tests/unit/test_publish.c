@@ -297,3 +297,17 @@ Test(garbled, any_one_metadata_page_is_rebuilt_after_a_kill)
 {
     garble_each_page(true, false);
 }
+
+Test(publish, an_overwrite_that_nothing_follows_is_on_the_card_after_five_minutes)
+{
+    struct scene *scene = scene_new_mounted((struct rig_shape){0}, 4096);
+    struct client_node *file = put_sample(scene->client, (struct sample){"/DB.BIN", 100000, 1});
+
+    OK(client_sync(scene->client));
+    scene_wait(scene, 400 * SECONDS);
+    OK(client_overwrite(scene->client, file, "changed", 7, 50000));
+    OK(client_sync(scene->client));
+    scene_wait(scene, 300 * SECONDS + PUBLISH_MS);
+    expect_same_tree(&scene->card, &scene->volume);
+    scene_free(scene);
+}

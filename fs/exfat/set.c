@@ -457,10 +457,17 @@ static uint32_t count_tidy(const struct fs_directory *directory, uint32_t index,
 
 uint32_t exfat_slots_tidy(struct fs_directory *directory, bool is_root)
 {
+    bool has_table[2] = {false};
     uint32_t changed = 0;
 
     for (uint32_t index = 0, used = exfat_slots_used(directory); index < used;) {
         uint32_t count = count_tidy(directory, index, is_root);
+        uint8_t type = directory->slots[index].bytes[0];
+        /* Of two entries for one table, the first is the one that was followed. */
+        if (type == EXFAT_BITMAP || type == EXFAT_UPCASE) {
+            count = has_table[type - EXFAT_BITMAP] ? 0 : count;
+            has_table[type - EXFAT_BITMAP] = true;
+        }
         if (count == 0) {
             directory->slots[index] = (struct fs_slot){{EXFAT_UNUSED}};
             changed++;

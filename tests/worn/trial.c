@@ -15,8 +15,9 @@ struct trial {
     struct rig *rig;
     enum mishap mishap;
     uint32_t place;
-    int victim;          /* the file whose data was hit */
-    bool may_lose_names; /* a plain card has no second copy of its directories */
+    int victim;                   /* the file whose data was hit */
+    bool may_lose_names;          /* a plain card has no second copy of its directories */
+    bool is_in_page[STOCK_FILES]; /* so a hash cannot clear it */
     bool is_named[STOCK_FILES];
 };
 
@@ -89,8 +90,8 @@ static void check_file(const struct trial *trial, const struct audit *audit, int
             "%s reads wrongly instead of failing", sample.path);
     REQUIRE(is_whole || trial->is_named[index] || may_go_unnoticed(trial),
             "the damage to %s is not reported", sample.path);
-    REQUIRE(!trial->is_named[index] || index == trial->victim, "%s is reported, but was not hit",
-            sample.path);
+    REQUIRE(!trial->is_named[index] || index == trial->victim || trial->is_in_page[index],
+            "%s is reported, but was not hit", sample.path);
 }
 
 static void check_files(struct trial *trial)
@@ -175,6 +176,17 @@ static bool take_way_out(struct rig *rig, enum make make)
     return true;
 }
 
+static void note_page(struct trial *trial)
+{
+    uint32_t size = trial->rig->options.page_bytes / SECTOR_BYTES;
+
+    for (uint32_t i = 0; i < size; i++) {
+        int file = stock_file_at(trial->stock, round_down32(trial->place, size) + i);
+        if (file != NO_FILE)
+            trial->is_in_page[file] = true;
+    }
+}
+
 void trial_run(struct stock *stock, enum mishap mishap, uint32_t place)
 {
     struct rig *rig = &stock->rig;
@@ -186,6 +198,8 @@ void trial_run(struct stock *stock, enum mishap mishap, uint32_t place)
         trial.victim = stock_file_at(stock, place);
         trial.may_lose_names = stock->state == STATE_PLAIN && is_in_directory(rig, place);
     }
+    if (mishap >= MISHAP_FLIPPED && mishap <= MISHAP_GARBLED)
+        note_page(&trial);
     strike(rig, mishap, place);
     if (stock->state == STATE_PLAIN && mishap == MISHAP_UNREADABLE && place == 0 &&
         !take_way_out(rig, stock->make))

@@ -31,6 +31,7 @@ struct file {
     uint8_t lane;            /* 0 if it has none */
     uint8_t shared_owner;    /* its class's, while it grows in the shared lane; else 0 */
     uint8_t closings;
+    bool has_rewrite; /* so that a `rewritten_end` of 0 counts */
     bool is_dirty;
     bool is_behind;
     bool is_removed;

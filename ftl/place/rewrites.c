@@ -31,8 +31,10 @@ void rewrites_find(struct plan *plan, struct pending *pending)
     for (struct rewrite row = {0}; (row = next_row(plan, &pending->overwrites, row.end)).end > 0;) {
         /* In a pre-allocated file, the sector that a write left half full counts as settled. */
         if (row.end == file_settled_sectors(file) && row.end - row.start == 1 &&
-            pending->sectors > 0)
+            pending->sectors > 0) {
             file->rewritten_end = row.start;
+            file->has_rewrite = true;
+        }
         if (!rule_is_rewrite(file, row.start, row.end, pending->overwrites.keys, page))
             continue;
         if (row.wait_ms >= pending->rewrite.wait_ms)

@@ -70,7 +70,8 @@ bool rule_is_rewrite(const struct file *file, uint32_t start, uint32_t end, uint
 {
     uint32_t count = end - start;
 
-    if (file->rewritten_end > 0 && start <= file->rewritten_end && file->rewritten_end < end)
+    if ((file->has_rewrite || file->rewritten_end > 0) && start <= file->rewritten_end &&
+        file->rewritten_end < end)
         return true;
     bool recurs = start > 0 && end == file->rewritten_end;
     return count > staged / 2 && count >= page_sectors * (recurs ? HOT_SPOT_PAGES : 1);

@@ -1,5 +1,6 @@
 #include "ftl/publishing.h"
 
+#include "ftl/place/files.h"
 #include "ftl/place/twinning.h"
 #include "ftl/view/publish.h"
 
@@ -18,6 +19,8 @@ int publishing_run(struct engine *engine, bool is_last)
     bool was_stuck = faults_overlap(engine->view.pages.faults, FAULT_STUCK, 0, EXTENTS_END);
     int error = engine_catch_up(engine);
 
+    if (!error && engine->placer.homes.is_new)
+        files_settle_as_mapped(&engine->placer);
     if (!error)
         error = publishing_declare(engine, false);
     if (!error)

@@ -48,6 +48,19 @@ static void settle_up_to(struct placer *placer, const struct fs_node *node, uint
     }
 }
 
+/* What was settled past `proven_bytes` may not have its data yet. */
+static void note_assumed(struct placer *placer, struct file *file, uint64_t proven_bytes)
+{
+    uint64_t now = store_now(placer->store);
+    uint32_t first = (uint32_t)(proven_bytes / SECTOR_BYTES);
+
+    if (file->settled_bytes <= proven_bytes)
+        return;
+    if (!rule_may_lack(file, first, now))
+        file->assumed_sector = first;
+    file->assumed_ms = now;
+}
+
 static void settle(struct placer *placer, uint32_t id)
 {
     const struct fs_node *node = fs_tree_node(placer->watch->tree, id);
@@ -66,13 +79,8 @@ static void settle(struct placer *placer, uint32_t id)
      */
     uint64_t proven = min64(file->settled_bytes, size);
     settle_up_to(placer, node, size, false);
-    if (file->settled_bytes > proven && !placer->homes.is_new) {
-        uint64_t now = store_now(placer->store);
-        uint32_t first = (uint32_t)(proven / SECTOR_BYTES);
-        if (!rule_may_lack(file, first, now))
-            file->assumed_sector = first;
-        file->assumed_ms = now;
-    }
+    if (!placer->homes.is_new)
+        note_assumed(placer, file, proven);
     if (file->settled_bytes < size || file->shared_owner)
         homes_put_behind(&placer->homes, id);
 }
@@ -231,6 +239,23 @@ void files_update(struct placer *placer)
         learn_classes(placer);
         /* Until it is published, losing the NVRAM would leave a card that cannot be adopted. */
         homes_touch(&placer->homes, FS_ROOT_ID, 0);
+    }
+}
+
+void files_settle_as_mapped(struct placer *placer)
+{
+    const struct fs_tree *tree = placer->watch->tree;
+
+    if (!tree || tree->is_new || placer->homes.is_frozen)
+        return;
+    for (size_t i = 0; i < placer->homes.behind.count; i++) {
+        const struct fs_node *node = fs_tree_node(tree, placer->homes.behind.items[i]);
+        if (!node || node->kind != FS_NODE_FILE)
+            continue;
+        struct file *file = homes_file(&placer->homes, node->id);
+        uint64_t proven = file->settled_bytes;
+        settle_up_to(placer, node, fs_file_bytes(tree, node), true);
+        note_assumed(placer, file, proven);
     }
 }
 

@@ -19,4 +19,10 @@ void files_close(struct placer *placer, uint32_t id);
 /* Closes every file, and frees what lanes have only reserved. */
 void files_give_back(struct placer *placer);
 
+/*
+ * Settles files over the card's version of what is staged. For a new tree that cannot wait until
+ * that is placed: it would otherwise cut short the files that the old one shows whole.
+ */
+void files_settle_as_mapped(struct placer *placer);
+
 #endif

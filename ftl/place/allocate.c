@@ -48,6 +48,11 @@ uint32_t allocate_spare(const struct allocator *allocator)
     return allocator->space->free_segments - min32(reserve, allocator->space->free_segments);
 }
 
+bool allocate_can_lend(const struct allocator *allocator, bool is_brief)
+{
+    return allocator->space->free_segments > 1 + (is_brief ? 1 : 2) * allocator->journal_segments;
+}
+
 static uint32_t unit_segments(const struct allocator *allocator)
 {
     return allocator->unit_sectors / allocator->space->segment_sectors;

@@ -15,6 +15,21 @@ static uint32_t directory_share(const struct layout *layout)
     return layout->end - (uint32_t)min64(needed, layout->end);
 }
 
+/*
+ * The root may use the reserve: without one, nothing could be published or freed. The others borrow
+ * from it before their files are left out, since the cleaner can only make room after a publish.
+ */
+static bool take_run(struct pool *pool, uint32_t least_sectors, struct extent *run)
+{
+    struct allocation request = {OWNER_SYSTEM, 1, least_sectors, .from_reserve = !pool->has_root};
+
+    if (allocate_run(pool->allocator, request, run))
+        return true;
+    request.from_reserve = true;
+    return !pool->is_crowded && allocate_can_lend(pool->allocator, pool->is_replacing) &&
+           allocate_run(pool->allocator, request, run);
+}
+
 static bool grow_pool(struct pool *pool, uint32_t clusters)
 {
     struct allocator *allocator = pool->allocator;
@@ -22,13 +37,7 @@ static bool grow_pool(struct pool *pool, uint32_t clusters)
     uint32_t size = geometry->cluster_sectors;
     struct extent run;
 
-    /* The root may use the reserve: without one, nothing could be published or freed. */
-    if (!allocate_run(
-            allocator,
-            (struct allocation){OWNER_SYSTEM, 1,
-                                round_up32((clusters + 1) * size, allocator->page_sectors),
-                                .from_reserve = !pool->has_root},
-            &run))
+    if (!take_run(pool, round_up32((clusters + 1) * size, allocator->page_sectors), &run))
         return false;
     if (run.count > allocator->space->segment_sectors) {
         space_mark(allocator->space, SPACE_USED, run.start + allocator->space->segment_sectors,

@@ -9,6 +9,7 @@ struct pool {
     const struct fs_geometry *geometry; /* of the card view */
     struct extents sectors;
     struct extents free_clusters; /* in them */
+    bool is_replacing;            /* an older pool, which the next publish frees */
     bool has_root;
     bool is_crowded; /* it must not take more than its share of the card's spare */
 };

@@ -198,8 +198,9 @@ int publish_resume(struct view *view)
 
 static int publish_once(struct view *view, bool is_last)
 {
-    bool has_tables = directories_house_tables(view);
+    view->pool.is_replacing = view->homes->is_new;
 
+    bool has_tables = directories_house_tables(view);
     if (has_tables)
         publication_draft(view, is_last);
     if (!has_tables || !view->homes->geometry.root_cluster)

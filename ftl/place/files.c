@@ -118,8 +118,12 @@ void files_placed(struct placer *placer, const struct extents *moved, bool is_wr
         follow_move(placer, run);
     }
     ARRAY_EACH (id, &behind) {
+        struct file *file = homes_file(&placer->homes, *id);
         if (!is_written)
-            homes_file(&placer->homes, *id)->placed_sectors = 0;
+            file->placed_sectors = 0;
+        else if (file->rewriting_end > 0)
+            file->rewritten_end = file->rewriting_end;
+        file->rewriting_end = 0;
         settle(placer, *id);
     }
     ARRAY_FREE(&behind);

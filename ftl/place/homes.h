@@ -28,6 +28,7 @@ struct file {
     uint32_t assumed_sector; /* where those begin */
     uint32_t heir_of;        /* the node of the inherited tree whose clusters it has, or 0 */
     uint32_t rewritten_end;  /* how far its last rewrite was placed */
+    uint32_t rewriting_end;  /* how far the batch being placed takes it, or 0 */
     uint8_t lane;            /* 0 if it has none */
     uint8_t shared_owner;    /* its class's, while it grows in the shared lane; else 0 */
     uint8_t closings;

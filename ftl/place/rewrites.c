@@ -53,6 +53,7 @@ uint32_t rewrites_plan(struct plan *plan, struct pending *pending, struct lane *
         end = rewrite->end;
     if (end <= rewrite->start || !stream_overwrites(plan, pending, lane, rewrite->start, end))
         return 0;
-    file_of(plan, pending->id)->rewritten_end = end;
+    file_of(plan, pending->id)->rewriting_end = end;
+    homes_put_behind(&plan->placer->homes, pending->id);
     return end - rewrite->start;
 }

@@ -165,6 +165,24 @@ static int replay_log(struct evidence *evidence, struct engine *engine)
     return error == -EBADMSG ? 0 : error;
 }
 
+/* A server that is stopped under a mounted client can leave data that has no name to show. */
+static int needs_mending(struct watch *watch, bool *is_needed)
+{
+    struct fs_mending mending = {.surplus = FS_SURPLUS_KEEP};
+    struct fs_tree *copy = NULL;
+
+    watch_begin(watch);
+    int error = watch_follow(watch, true);
+    if (!error && watch->tree)
+        error = fs_open(&copy, &watch->tree->source, &watch->tree->geometry);
+    if (!error && copy && !copy->trouble)
+        error = copy->format->mend(copy, &mending);
+    *is_needed = mending.changes > 0;
+    edits_free(&mending.edits);
+    fs_tree_close(copy);
+    return error;
+}
+
 static int examine_volume(struct evidence *evidence, struct watch *watch,
                           const struct fs_tree *card_tree)
 {
@@ -173,16 +191,28 @@ static int examine_volume(struct evidence *evidence, struct watch *watch,
                         (superblock->state == SUPERBLOCK_CLEAN && evidence->view_is_damaged);
     bool was_merging = superblock->state == SUPERBLOCK_FORMING && superblock->is_all_files &&
                        superblock->owner.session > 0;
+    bool must_merge = was_merging || (is_recovered && evidence->was_edited);
+    int error;
 
-    if (!card_tree || !(was_merging || (is_recovered && evidence->was_edited)))
+    if (!card_tree)
         return 0;
-    watch_begin(watch);
-    int error = watch_follow(watch, true);
+    if (must_merge) {
+        watch_begin(watch);
+        error = watch_follow(watch, true);
+    } else if (superblock->state == SUPERBLOCK_CLEAN && superblock->is_all_files &&
+               evidence->was_edited) {
+        bool is_needed;
+        error = needs_mending(watch, &is_needed);
+        if (!is_needed)
+            return error;
+    } else {
+        return 0;
+    }
     const struct fs_tree *tree = watch->tree;
     evidence->can_merge = tree && !card_tree->trouble && !watch->has_other_partitions &&
                           tree->geometry.kind == card_tree->geometry.kind &&
                           tree->geometry.cluster_sectors == card_tree->geometry.cluster_sectors;
-    evidence->holds_more = !evidence->can_merge && !was_merging;
+    evidence->holds_more = !evidence->can_merge && must_merge && !was_merging;
     return error;
 }
 

@@ -6,12 +6,25 @@
 #include "ftl/place/writer.h"
 #include "ftl/store/move.h"
 
-int merge_open(struct merge *merge, struct engine *engine, bool view_is_damaged)
+/* Mending the card may change such a file's size, so this looks before that. */
+static void note_replaced(void *context, const struct fs_node *file, struct listed listed)
+{
+    struct old_volume *old = context;
+    uint64_t head;
+
+    if (receipts_is_replaced(&old->receipts, listed) && extents_get(&file->chain, 0, &head))
+        extents_add(&old->replaced, (uint32_t)head, 1);
+}
+
+int merge_open(struct merge *merge, struct engine *engine, const struct fs_tree *card_tree,
+               bool view_is_damaged)
 {
     *merge = (struct merge){0};
     int error = old_volume_open(&merge->old, engine);
 
     merge->old.was_shown_damaged = view_is_damaged;
+    if (!merge->old.was_stopped)
+        receipt_each_file(card_tree, note_replaced, &merge->old);
     return error;
 }
 

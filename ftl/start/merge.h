@@ -12,6 +12,7 @@
  *   deleted it   changed it  the PC's
  *   changed it   changed it  both, unless one begins with the other: the volume's is "recovered"
  *
+ * A clean stop shows every file, so it calls for a merge only if the volume was left unmended.
  * If the card's tree is damaged, every file counts as one that the volume has changed.
  *
  * Until the new volume is in a checkpoint nothing of the old one that it needs is overwritten, and
@@ -29,7 +30,8 @@ struct merge {
 };
 
 /* Takes the old volume out of the engine. The caller closes the merge either way. */
-int merge_open(struct merge *merge, struct engine *engine, bool view_is_damaged);
+int merge_open(struct merge *merge, struct engine *engine, const struct fs_tree *card_tree,
+               bool view_is_damaged);
 void merge_close(struct merge *merge);
 
 /* Makes the card's mended tree the model of the new volume. It writes nothing. */

@@ -95,6 +95,7 @@ int old_volume_open(struct old_volume *old, struct engine *engine)
     int error = followed->format->mend(followed, &mending);
 
     *old = (struct old_volume){.mends = mending.edits, .receipts = engine->view.receipts};
+    old->was_stopped = engine->checkpoint.superblock.state == SUPERBLOCK_CLEAN;
     engine->view.receipts = (struct receipts){0};
     checkpoint_add_hidden(&engine->checkpoint, &old->hidden);
     /* The engine's store still knows the metadata's spare copies. */
@@ -117,6 +118,7 @@ void old_volume_close(struct old_volume *old)
     fs_tree_close(old->tree);
     edits_free(&old->mends);
     store_free(&old->store);
+    extents_clear(&old->replaced);
     extents_clear(&old->hidden);
     extents_clear(&old->unvouched);
     receipts_free(&old->receipts);

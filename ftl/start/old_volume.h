@@ -10,6 +10,8 @@ struct old_volume {
     struct fs_tree *tree;
     struct receipts receipts;
     bool was_shown_damaged;   /* so a PC may not have seen all that has a receipt */
+    bool was_stopped;         /* cleanly, so the publish of every receipt was finished */
+    struct extents replaced;  /* first clusters of the card's files that a publish was to replace */
     struct extents hidden;    /* card sectors of its journal, tables and directories */
     struct extents unvouched; /* those of the last two that no hash has shown to be sound */
     struct store store;

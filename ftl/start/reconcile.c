@@ -1,7 +1,6 @@
 #include "ftl/start/reconcile.h"
 
 #include <ctype.h>
-#include <fnmatch.h>
 #include <stdio.h>
 #include <xxhash.h>
 
@@ -88,14 +87,26 @@ static void find_free_name(const struct reconciling *work, const struct fs_node 
 
 /* Evidence. */
 
-/* Whether it has a name that the card view gives a directory that no other lists yet. */
-static bool is_stand_in(const struct fs_tree *tree, const struct fs_node *node)
+/* Whether a PC could see what has a receipt in this state. */
+static bool was_seen(const struct reconciling *work, enum receipt_state state)
 {
-    char name[FS_NAME_BYTES];
+    return state == RECEIPT_CONFIRMED || (state == RECEIPT_GIVEN && work->old->was_stopped);
+}
 
-    fs_tree_name(tree, node, name);
-    return node->directory && node->parent == FS_ROOT_ID &&
-           fnmatch("N[0-9][0-9][0-9][0-9][0-9][0-9][0-9].NEW", name, 0) == 0;
+/* Whether a file of the card is one that a cut kept a publish from replacing. */
+static bool is_replaced(const struct reconciling *work, const struct fs_node *theirs,
+                        bool lacks_path)
+{
+    const struct old_volume *old = work->old;
+    const uint64_t *path = lacks_path ? NULL : &work->theirs[theirs->id].receipt.path;
+    uint64_t head;
+
+    if (theirs->directory || old->was_stopped)
+        return false;
+    if (extents_get(&theirs->chain, 0, &head))
+        return extents_overlap(&old->replaced, (uint32_t)head, 1);
+    return receipts_is_replaced(&old->receipts,
+                                receipt_list(work->model, theirs, path, 0, &theirs->chain));
 }
 
 static void survey_card(struct reconciling *work, const struct fs_node *parent, bool is_pathless)
@@ -108,9 +119,10 @@ static void survey_card(struct reconciling *work, const struct fs_node *parent, 
             (struct receipt){receipt_path(work->model, node, work->theirs[parent->id].receipt.path),
                              receipt_content(work->model, node, node->size_bytes, &places)};
         extents_clear(&places);
+        bool lacks_path = is_pathless || receipt_is_stand_in(work->model, node);
         standing->is_as_shown =
-            receipts_find(&work->old->receipts, standing->receipt) != RECEIPT_NONE;
-        bool lacks_path = is_pathless || is_stand_in(work->model, node);
+            receipts_find(&work->old->receipts, standing->receipt) != RECEIPT_NONE ||
+            is_replaced(work, node, lacks_path);
         if (lacks_path && !standing->is_as_shown)
             standing->is_as_shown =
                 node->directory ||
@@ -160,7 +172,7 @@ static void survey_volume(struct reconciling *work, const struct fs_node *parent
         old_places_clear(&places);
         standing->is_as_shown =
             !has_news && !work->old->was_shown_damaged &&
-            receipts_find(&work->old->receipts, standing->receipt) == RECEIPT_CONFIRMED;
+            was_seen(work, receipts_find(&work->old->receipts, standing->receipt));
         const struct fs_node *same = has_news ? NULL : find_same(work, theirs, node);
         if (same && !work->theirs[same->id].is_shared) {
             standing->is_shared = work->theirs[same->id].is_shared = true;
@@ -310,8 +322,8 @@ static void replace_renamed(struct reconciling *work, const struct fs_node *ours
                             struct fs_node *twin)
 {
     struct fs_node *parent = fs_tree_node(work->model, twin->parent);
-    bool pc_has_named = receipts_find_path(&work->old->receipts,
-                                           work->ours[ours->id].receipt.path) == RECEIPT_CONFIRMED;
+    bool pc_has_named =
+        was_seen(work, receipts_find_path(&work->old->receipts, work->ours[ours->id].receipt.path));
     char name[FS_NAME_BYTES];
 
     fs_tree_name(work->model, twin, name);

@@ -148,6 +148,18 @@ static void forget_outdated_health(struct start *start)
     }
 }
 
+static int open_merge(struct start *start)
+{
+    bool view_is_damaged = start->evidence.view_is_damaged;
+
+    start->merge = memory_zeroed(1, sizeof *start->merge);
+    int error = merge_open(start->merge, start->engine, start->card_tree, view_is_damaged);
+    /* What a mending of the bare card cuts off, the old volume still has. */
+    if (view_is_damaged || !stopped_cleanly(start))
+        start->engine->checkpoint.superblock.state = SUPERBLOCK_FORMING;
+    return error;
+}
+
 /* Works the verdict out in memory. It may still refuse. */
 static int prepare(struct start *start)
 {
@@ -162,17 +174,11 @@ static int prepare(struct start *start)
         lay_out(start);
     else
         forget_outdated_health(start);
+    int error = start->verdict.merges ? open_merge(start) : 0;
     fs_tree_close(start->card_tree);
     start->card_tree = NULL;
     if (!makes_new_volume(start))
         return 0;
-    int error = 0;
-    if (start->verdict.merges) {
-        start->merge = memory_zeroed(1, sizeof *start->merge);
-        /* What a mending of the bare card cuts off, the old volume still has. */
-        superblock->state = SUPERBLOCK_FORMING;
-        error = merge_open(start->merge, engine, start->evidence.view_is_damaged);
-    }
     forget_volume(engine);
     health_forget_twins(&engine->store.health);
     if (!error && !start->verdict.keeps_layout)

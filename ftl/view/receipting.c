@@ -17,16 +17,16 @@ static bool find_path(struct view *view, const struct fs_node *node, uint64_t *p
     return true;
 }
 
-static uint64_t find_content(struct view *view, const struct fs_node *node)
+static struct listed list(struct view *view, const struct fs_node *node, const uint64_t *path)
 {
     const struct file *file = homes_file(view->homes, node->id);
     struct extents places = {0};
 
     receipt_add_places(&places, &view->homes->geometry, &file->homes);
-    uint64_t content = receipt_content(view_tree(view), node,
-                                       max64(file->settled_bytes, file->forecast_bytes), &places);
+    struct listed listed = receipt_list(view_tree(view), node, path,
+                                        max64(file->settled_bytes, file->forecast_bytes), &places);
     extents_clear(&places);
-    return content;
+    return listed;
 }
 
 static void give_receipt(struct view *view, uint32_t id)
@@ -40,10 +40,9 @@ static void give_receipt(struct view *view, uint32_t id)
     if (!node || id == FS_ROOT_ID)
         return;
     if (find_path(view, node, &path))
-        has_moved = receipts_give(&view->receipts, id,
-                                  (struct receipt){path, find_content(view, node)}, most);
+        has_moved = receipts_give(&view->receipts, id, list(view, node, &path), most);
     else if (node->parent && !node->directory)
-        receipts_give(&view->receipts, id, receipt_without_path(find_content(view, node)), most);
+        receipts_give(&view->receipts, id, list(view, node, NULL), most);
     else
         has_moved = receipts_withdraw(&view->receipts, id);
     for (uint32_t i = 0; has_moved && node->directory && i < node->directory->held; i++)

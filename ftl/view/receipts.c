@@ -1,11 +1,15 @@
 #include "ftl/view/receipts.h"
 
+#include <fnmatch.h>
 #include <xxhash.h>
 
 /* A value holds the content's hash, 16 more bits of the path's, and whether it is confirmed. */
 #define CONTENT_SHIFT 17
 #define PATH_MASK UINT64_C(0x1FFFE)
 #define CONFIRMED UINT64_C(1)
+
+/* Past this many in one publish, replaced entries go without receipts. */
+#define MOST_LAPSING 65536U
 
 static uint32_t key_of(uint64_t path)
 {
@@ -58,6 +62,70 @@ void receipt_add_places(struct extents *places, const struct fs_geometry *geomet
                     fs_cluster_sector(geometry, (uint32_t)run.value));
 }
 
+struct listed receipt_list(const struct fs_tree *tree, const struct fs_node *node,
+                           const uint64_t *path, uint64_t size_bytes, const struct extents *places)
+{
+    uint64_t content = receipt_content(tree, node, size_bytes, places);
+    struct listed listed = {path ? (struct receipt){*path, content} : receipt_without_path(content),
+                            0};
+    uint64_t first = 0;
+
+    if (node->directory)
+        return listed;
+    if (size_bytes > 0)
+        extents_get(places, 0, &first);
+    listed.entry =
+        mix(mix(mix(path ? *path : 0, fs_listing_hash(tree, node)), size_bytes), first) >>
+        CONTENT_SHIFT;
+    return listed;
+}
+
+bool receipt_is_stand_in(const struct fs_tree *card_tree, const struct fs_node *node)
+{
+    char name[FS_NAME_BYTES];
+
+    if (!node->directory || node->parent != FS_ROOT_ID)
+        return false;
+    fs_tree_name(card_tree, node, name);
+    return fnmatch("N[0-9][0-9][0-9][0-9][0-9][0-9][0-9].NEW", name, 0) == 0;
+}
+
+static void visit_files(const struct fs_tree *tree, const struct fs_node *parent,
+                        const uint64_t *parent_path, receipt_visitor *visit, void *context)
+{
+    FS_EACH_CHILD (node, tree, parent) {
+        bool has_path = parent_path && !receipt_is_stand_in(tree, node);
+        uint64_t path = has_path ? receipt_path(tree, node, *parent_path) : 0;
+        struct extents places = {0};
+        if (node->directory) {
+            visit_files(tree, node, has_path ? &path : NULL, visit, context);
+            continue;
+        }
+        receipt_add_places(&places, &tree->geometry, &node->chain);
+        visit(context, node,
+              receipt_list(tree, node, has_path ? &path : NULL, node->size_bytes, &places));
+        extents_clear(&places);
+    }
+}
+
+void receipt_each_file(const struct fs_tree *card_tree, receipt_visitor *visit, void *context)
+{
+    if (card_tree && !card_tree->trouble)
+        visit_files(card_tree, fs_tree_node(card_tree, FS_ROOT_ID), &(uint64_t){0}, visit, context);
+}
+
+static void inherit_file(void *context, const struct fs_node *file, struct listed listed)
+{
+    (void)file;
+    ARRAY_PUSH(&((struct receipts *)context)->inherited, listed);
+}
+
+void receipts_inherit(struct receipts *receipts, const struct fs_tree *card_tree)
+{
+    receipts->inherited.count = 0;
+    receipt_each_file(card_tree, inherit_file, receipts);
+}
+
 static void remove_key(struct receipts *receipts, uint32_t key)
 {
     extents_remove(&receipts->given, key, 1);
@@ -80,30 +148,55 @@ static void supersede(struct receipts *receipts, uint32_t key)
     extents_add(&receipts->unsaved, key_of(former.path), 1);
 }
 
+/* An earlier run may have given the same receipt. */
+static void replace_entry(struct receipts *receipts, uint64_t entry)
+{
+    struct receipt former = receipt_without_path(entry);
+    uint32_t key = key_of(former.path);
+
+    if (!entry || receipts->lapsing.keys >= MOST_LAPSING ||
+        (extents_overlap(&receipts->given, key, 1) &&
+         receipts_find(receipts, former) == RECEIPT_NONE))
+        return;
+    extents_set(&receipts->given, key, 1, value_of(former));
+    extents_add(&receipts->lapsing, key, 1);
+    extents_add(&receipts->unsaved, key, 1);
+}
+
 bool receipts_withdraw(struct receipts *receipts, uint32_t id)
 {
-    if (id >= receipts->keys.count || !receipts->keys.items[id])
+    if (id >= receipts->holders.count || !receipts->holders.items[id].key)
         return false;
-    supersede(receipts, receipts->keys.items[id]);
-    remove_key(receipts, receipts->keys.items[id]);
-    receipts->keys.items[id] = 0;
+    struct holder *holder = &receipts->holders.items[id];
+    replace_entry(receipts, holder->entry);
+    /* Another node may have taken its path in this publish. */
+    if (!extents_overlap(&receipts->pending, holder->key, 1)) {
+        supersede(receipts, holder->key);
+        remove_key(receipts, holder->key);
+    }
+    *holder = (struct holder){0};
     return true;
 }
 
-bool receipts_give(struct receipts *receipts, uint32_t id, struct receipt receipt, uint32_t most)
+bool receipts_give(struct receipts *receipts, uint32_t id, struct listed listed, uint32_t most)
 {
+    struct receipt receipt = listed.receipt;
     uint32_t key = key_of(receipt.path);
 
-    while (receipts->keys.count <= id)
-        ARRAY_PUSH(&receipts->keys, 0);
-    bool has_moved = receipts->keys.items[id] != key;
-    if (has_moved && receipts->keys.items[id])
+    while (receipts->holders.count <= id)
+        ARRAY_PUSH(&receipts->holders, (struct holder){0});
+    struct holder *holder = &receipts->holders.items[id];
+    bool has_moved = holder->key != key;
+    if (has_moved)
         receipts_withdraw(receipts, id);
-    if (receipts->given.keys >= most && !extents_overlap(&receipts->given, key, 1))
+    if (receipts->given.keys >= most + receipts->lapsing.keys &&
+        !extents_overlap(&receipts->given, key, 1))
         return has_moved;
-    receipts->keys.items[id] = key;
+    uint64_t former_entry = holder->entry;
+    *holder = (struct holder){key, listed.entry};
     if (receipts_find(receipts, receipt) == RECEIPT_CONFIRMED)
         return has_moved;
+    replace_entry(receipts, former_entry);
     supersede(receipts, key);
     extents_remove(&receipts->lapsing, key, 1);
     extents_set(&receipts->given, key, 1, value_of(receipt));
@@ -114,7 +207,7 @@ bool receipts_give(struct receipts *receipts, uint32_t id, struct receipt receip
 
 void receipts_forget_nodes(struct receipts *receipts)
 {
-    ARRAY_FREE(&receipts->keys);
+    ARRAY_FREE(&receipts->holders);
 }
 
 void receipts_drop_others(struct receipts *receipts)
@@ -124,12 +217,16 @@ void receipts_drop_others(struct receipts *receipts)
     extents_merge(&others, &receipts->given);
     EXTENTS_ALL (run, &receipts->lapsing)
         extents_remove(&others, run.start, run.count);
-    ARRAY_EACH (key, &receipts->keys)
-        extents_remove(&others, *key, 1);
+    ARRAY_EACH (holder, &receipts->holders)
+        extents_remove(&others, holder->key, 1);
     EXTENTS_ALL (run, &others)
         for (uint32_t i = 0; i < run.count; i++)
             remove_key(receipts, run.start + i);
     extents_clear(&others);
+    ARRAY_EACH (listed, &receipts->inherited)
+        if (receipts_find(receipts, listed->receipt) == RECEIPT_NONE)
+            replace_entry(receipts, listed->entry);
+    ARRAY_FREE(&receipts->inherited);
 }
 
 void receipts_confirm(struct receipts *receipts)
@@ -168,6 +265,12 @@ enum receipt_state receipts_find(const struct receipts *receipts, struct receipt
 enum receipt_state receipts_find_path(const struct receipts *receipts, uint64_t path)
 {
     return find(receipts, (struct receipt){.path = path}, PATH_MASK);
+}
+
+bool receipts_is_replaced(const struct receipts *receipts, struct listed listed)
+{
+    return receipts_find(receipts, receipt_without_path(listed.entry)) != RECEIPT_NONE &&
+           receipts_find_path(receipts, listed.receipt.path) != RECEIPT_CONFIRMED;
 }
 
 int receipt_compare_hashes(const void *a, const void *b)
@@ -214,5 +317,6 @@ void receipts_free(struct receipts *receipts)
     extents_clear(&receipts->unsaved);
     extents_clear(&receipts->pending);
     extents_clear(&receipts->lapsing);
-    ARRAY_FREE(&receipts->keys);
+    ARRAY_FREE(&receipts->inherited);
+    ARRAY_FREE(&receipts->holders);
 }

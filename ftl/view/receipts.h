@@ -5,6 +5,9 @@
  * A receipt is given when its publish is drafted, and confirmed once that is on the card. So a node
  * of the bare card that matches a receipt is as we wrote it, and a node of the volume that matches
  * a confirmed one was there for the PC to see. A receipt that is missing only keeps more.
+ *
+ * A cut inside a publish can leave a file's old entry over any mix of its old and new chain. So
+ * until the publish is over, each entry that it replaces or removes has a receipt of its own.
  */
 #ifndef FATFTL_FTL_VIEW_RECEIPTS_H
 #define FATFTL_FTL_VIEW_RECEIPTS_H
@@ -17,14 +20,29 @@ struct receipt {
     uint64_t content; /* of a file: its size, its dates and attributes, and where its bytes lie */
 };
 
+/* A file as the card lists it. */
+struct listed {
+    struct receipt receipt;
+    uint64_t entry; /* a hash of its path, size, dates, attributes and first sector; 0 for none */
+};
+
+/* What a node was last given. */
+struct holder {
+    uint32_t key; /* 0 for none */
+    uint64_t entry;
+};
+
 struct receipts {
     struct extents given;   /* part of the path's hash, to the rest of the receipt */
     struct extents unsaved; /* those keys that no durable checkpoint has as they are */
     struct extents pending; /* and those that the publish under way will confirm */
     struct extents lapsing; /* or end: receipts without a path, for the versions that it replaces */
     struct {
-        ARRAY_OF(uint32_t);
-    } keys;        /* by node id; 0 for none */
+        ARRAY_OF(struct holder);
+    } holders; /* by node id */
+    struct {
+        ARRAY_OF(struct listed);
+    } inherited;   /* the files that the card had at the start, until the first publish */
     bool has_news; /* a path is confirmed that the last checkpoint did not have */
 };
 
@@ -48,8 +66,21 @@ struct receipt receipt_without_path(uint64_t content);
 void receipt_add_places(struct extents *places, const struct fs_geometry *geometry,
                         const struct extents *clusters);
 
+/* `path` is null for a file that is shown under a made-up name. */
+struct listed receipt_list(const struct fs_tree *tree, const struct fs_node *node,
+                           const uint64_t *path, uint64_t size_bytes, const struct extents *places);
+
+/* Whether it has a name that the card view gives a directory that no other lists yet. */
+bool receipt_is_stand_in(const struct fs_tree *card_tree, const struct fs_node *node);
+
+typedef void receipt_visitor(void *context, const struct fs_node *file, struct listed listed);
+void receipt_each_file(const struct fs_tree *card_tree, receipt_visitor *visit, void *context);
+
+/* Notes the files that the first publish is to replace. */
+void receipts_inherit(struct receipts *receipts, const struct fs_tree *card_tree);
+
 /* Returns whether the node had another path before, or none. At most `most` are kept. */
-bool receipts_give(struct receipts *receipts, uint32_t id, struct receipt receipt, uint32_t most);
+bool receipts_give(struct receipts *receipts, uint32_t id, struct listed listed, uint32_t most);
 
 /* Returns whether the node had one. */
 bool receipts_withdraw(struct receipts *receipts, uint32_t id);
@@ -64,6 +95,9 @@ enum receipt_state receipts_find(const struct receipts *receipts, struct receipt
 
 /* Likewise with any content. */
 enum receipt_state receipts_find_path(const struct receipts *receipts, uint64_t path);
+
+/* Whether a publish that is not known to be finished replaces or removes this entry. */
+bool receipts_is_replaced(const struct receipts *receipts, struct listed listed);
 
 /* The contents of all, in order, for bsearch and free(). There are `given.keys`. */
 uint64_t *receipts_list_contents(const struct receipts *receipts);

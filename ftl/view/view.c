@@ -60,6 +60,7 @@ void view_inherit(struct view *view, const struct fs_tree *card_tree)
     const struct fs_geometry *geometry = &view->homes->geometry;
     uint32_t size = view->pages.layout->page_sectors;
 
+    receipts_inherit(&view->receipts, card_tree);
     if (card_tree)
         fs_allocation_inherit(&view->allocation, card_tree);
     EXTENTS_ALL (owned, &view->homes->bequests)

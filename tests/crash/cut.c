@@ -425,8 +425,8 @@ static struct machine *take(struct cut *cut, const struct machine *victim)
         cut->machine->options.flush_to_card = !victim->options.flush_to_card;
     if (cut->judge->content == CONTENT_FAT32)
         judge_bare_card(cut);
-    if (cut->judge->has_visits && cut->judge->content == CONTENT_FAT32 && cut->depth == 1 &&
-        !cut->lost_nvram && media->shape.cards == 1 && !lost_a_page(cut->machine) &&
+    if (cut->judge->content == CONTENT_FAT32 && cut->depth == 1 && !cut->lost_nvram &&
+        media->shape.cards == 1 && !lost_a_page(cut->machine) &&
         prng_percent(&aside, VISIT_PERCENT))
         judge_visit(cut, prng_next(&aside));
     /* What a kill leaves unflushed is at risk only until the restart has flushed it. */

@@ -24,7 +24,6 @@ struct judge {
     struct ledger ledger;
     enum content content;
     bool is_formatting;
-    bool has_visits;
     bool is_full;        /* four fifths of the volume are in use */
     bool is_overlapping; /* the client is at work while housekeeping waits for the card */
     const char *workload;

@@ -6,7 +6,6 @@
  *
  * The first form runs trials from SEED (1) on until N (12000) power cuts have passed, or N (1)
  * trials have failed. The second replays one trial, in this process, as a debugger needs.
- * With --visits, either lets a PC read the card after some cuts.
  */
 #include <err.h>
 #include <getopt.h>
@@ -63,7 +62,6 @@ static const struct workload migration = {"a card of format version 1", workload
 struct campaign {
     uint64_t seed;
     bool is_replay;
-    bool has_visits;
     uint64_t cuts;
     uint64_t failures;
     const char *removed_barrier;
@@ -97,7 +95,6 @@ static void run_trial(const struct campaign *campaign)
     trial.is_exfat = workload->is_exfat;
     trial.judge.workload = workload->name;
     trial.judge.removed_barrier = campaign->removed_barrier;
-    trial.judge.has_visits = campaign->has_visits;
     trial.judge.tally = campaign->tally;
     circumstance_enter(&circumstance);
     workload->run(&trial);
@@ -124,8 +121,6 @@ static bool trial_passes(const struct campaign *campaign, const char *program)
     if (status == 0)
         return true;
     printf("  to replay: %s --seed %" PRIu64, program, campaign->seed);
-    if (campaign->has_visits)
-        printf(" --visits");
     if (campaign->removed_barrier)
         printf(" --without '%s'", campaign->removed_barrier);
     printf("\n");
@@ -155,20 +150,14 @@ static uint64_t parse_number(const char *text)
 static void parse(struct campaign *campaign, int count, char **arguments)
 {
     static const struct option options[] = {
-        {"cuts", required_argument, NULL, 'c'},
-        {"failures", required_argument, NULL, 'k'},
-        {"first", required_argument, NULL, 'f'},
-        {"seed", required_argument, NULL, 's'},
-        {"visits", no_argument, NULL, 'v'},
-        {"without", required_argument, NULL, 'w'},
-        {0},
+        {"cuts", required_argument, NULL, 'c'},    {"failures", required_argument, NULL, 'k'},
+        {"first", required_argument, NULL, 'f'},   {"seed", required_argument, NULL, 's'},
+        {"without", required_argument, NULL, 'w'}, {0},
     };
     int option;
 
     while ((option = getopt_long(count, arguments, "", options, NULL)) != -1 && option != '?') {
-        if (option == 'v')
-            campaign->has_visits = true;
-        else if (option == 'w')
+        if (option == 'w')
             campaign->removed_barrier = optarg;
         else if (option == 'c')
             campaign->cuts = parse_number(optarg);
@@ -180,7 +169,7 @@ static void parse(struct campaign *campaign, int count, char **arguments)
     }
     if (option == '?' || optind < count)
         errx(EXIT_USAGE, "usage: [--cuts N] [--first SEED | --seed SEED] [--without BARRIER] "
-                         "[--failures N] [--visits]");
+                         "[--failures N]");
 }
 
 int main(int count, char **arguments)

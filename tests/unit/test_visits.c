@@ -153,6 +153,40 @@ Test(visits, a_pc_that_only_reads_a_file_costs_no_flushed_write)
     COME_BACK(scene, pc, old_clip, log_file, last_clip);
 }
 
+Test(visits, data_that_had_no_name_at_a_clean_stop_is_kept)
+{
+    for (unsigned variant = 0; variant < 2; variant++) {
+        struct scene *scene = recording(variant);
+        uint8_t *bytes = sample_bytes(log_file);
+        uint8_t sector[SECTOR_BYTES];
+        struct audit audit;
+        struct client *pc;
+        scene_unmount(scene);
+        /* The first half of a rename. */
+        OK(audit_open(&audit, &scene->volume));
+        uint64_t entry = audit_find(&audit, log_file.path)->entry;
+        uint64_t start = entry - entry % SECTOR_BYTES;
+        audit_free(&audit);
+        OK(scene->volume.read(scene, sector, sizeof sector, start));
+        sector[entry - start] = 0xE5;
+        OK(scene->volume.write(scene, sector, sizeof sector, start));
+        scene_stop(scene);
+        OK(client_mount(&pc, &scene->card, &(struct client_options){.first_fit = true}));
+        put_sample(pc, added);
+        OK(client_remove(pc, client_find(pc, old_clip.path)));
+        OK(client_unmount(pc));
+        scene_open(scene);
+        expect_clean(&scene->volume);
+        expect_sample(&scene->volume, added);
+        CHECK(count_files(&scene->volume) == 2);
+        OK(audit_open(&audit, &scene->volume));
+        CHECK(find_content(&audit, bytes, log_file.size_bytes));
+        audit_free(&audit);
+        free(bytes);
+        scene_free(scene);
+    }
+}
+
 Test(visits, each_sides_deletions_and_renames_hold)
 {
     for (unsigned variant = 0; variant < 2 * VARIANTS; variant++) {

@@ -4,8 +4,8 @@
 #include "ftl/place/cleaner.h"
 #include "ftl/place/plan.h"
 #include "ftl/place/plan_sectors.h"
+#include "ftl/place/renewal.h"
 #include "ftl/place/retire.h"
-#include "ftl/place/twinning.h"
 #include "ftl/place/writer.h"
 #include "ftl/publishing.h"
 #include "ftl/relief.h"
@@ -16,6 +16,7 @@
 #define SAVE_EVERY_MS 60000U
 #define SAVE_FAULTS_MS 5000U
 #define SEEK_TWINLESS_MS 300000U
+#define RETRY_TWINS_MS 5000U
 #define SAVE_RECEIPTS_MS 1000U
 
 /* However often clients flush, placement looks at the stage only this often for their sake. */
@@ -29,7 +30,8 @@ struct pass {
     struct urgency urgency;
     enum saving saving; /* with flush=card */
     bool may_checkpoint;
-    bool is_quick; /* it does nothing but answer a small flush */
+    bool has_new_twins; /* which are of no use until a checkpoint has them */
+    bool is_quick;      /* it does nothing but answer a small flush */
     uint32_t placed_sectors;
     uint64_t now_ms; /* before placing, and then after */
     bool is_partial; /* another must follow */
@@ -90,24 +92,32 @@ static int unpin_if_short(struct pass *pass)
     return 0;
 }
 
-/* Metadata that has only one good copy is placed again, which gives it two. */
+/* Twins that gave way come back soon after there is room. */
+static bool search_for_twins_is_due(const struct engine *engine, uint64_t now)
+{
+    const struct placer *placer = &engine->placer;
+    bool is_eager =
+        placer->lacks_twins && !engine->view.lacks_room && allocate_spare(&placer->allocator) > 0;
+
+    return now + (is_eager ? SEEK_TWINLESS_MS - RETRY_TWINS_MS : 0) >= engine->twins_due_ms;
+}
+
 static int renew_twins(struct pass *pass)
 {
     struct engine *engine = pass->engine;
     struct placer *placer = &engine->placer;
     uint64_t now = store_now(placer->store);
-    bool is_thorough = pass->is_last || now >= engine->twins_due_ms;
-    struct extents sectors = {0};
+    int error = renewal_place_ailing(placer);
 
-    if (is_thorough)
-        engine->twins_due_ms = now + SEEK_TWINLESS_MS;
-    twinning_find_due(placer, is_thorough, &sectors);
-    if (sectors.count == 0)
-        return 0;
-    placer->lanes.is_starved = false;
-    plan_sectors(placer, &sectors, NULL);
-    extents_clear(&sectors);
-    return writer_place_batch(placer);
+    if (error || !(pass->is_last || search_for_twins_is_due(engine, now)))
+        return error;
+    bool lacked_twins = placer->lacks_twins;
+    engine->twins_due_ms = now + SEEK_TWINLESS_MS;
+    error = renewal_place_single(placer, &pass->has_new_twins);
+    pass->has_new_twins &= !placer->lacks_twins;
+    if (lacked_twins)
+        engine->twins_frame = engine->checkpoint.frames.next_number;
+    return error;
 }
 
 static int judge_urgency(struct pass *pass)
@@ -143,7 +153,7 @@ static bool checkpoint_is_due(const struct pass *pass, const struct store_level 
                     pass->now_ms >= engine->checkpoint.saved_ms + SAVE_RECEIPTS_MS;
 
     return confirms || frees_log || is_overdue || has_faults || frees_space ||
-           watch_needs_saving(&engine->watch);
+           pass->has_new_twins || watch_needs_saving(&engine->watch);
 }
 
 /* With flush=card a checkpoint carries the stage, so only a pass that prepares for one makes it. */

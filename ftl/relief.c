@@ -4,6 +4,7 @@
 
 #include "ftl/place/cleaner.h"
 #include "ftl/place/files.h"
+#include "ftl/place/renewal.h"
 #include "ftl/place/twinning.h"
 #include "ftl/place/writer.h"
 #include "ftl/publishing.h"
@@ -29,6 +30,9 @@ int relief_clean(struct engine *engine, bool is_needed, bool *found)
     if (!*found)
         return 0;
     error = writer_place_batch(&engine->placer);
+    /* Before the checkpoint that gives up the twins in what was emptied. */
+    if (!error)
+        error = renewal_place_ailing(&engine->placer);
     if (!error && engine->placer.homes.dirty.count > 0)
         error = publishing_run(engine, false);
     return error ? error : checkpoint_commit(&engine->checkpoint);

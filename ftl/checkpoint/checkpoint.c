@@ -411,6 +411,22 @@ static int commit_once(struct checkpoint *checkpoint, enum save_kind kind)
     return error;
 }
 
+/* The last resort of a journal with no room. The last frame's hashes will disown these twins. */
+static bool seize_twins(struct checkpoint *checkpoint)
+{
+    struct twins *twins = &health_of(checkpoint)->twins;
+    uint32_t size = checkpoint->superblock.layout.page_sectors;
+
+    twins_drop(twins, 0, checkpoint->superblock.layout.end / size);
+    struct extents freed = twins_take_freed(twins);
+    bool found = freed.count > 0;
+    EXTENTS_ALL (run, &freed)
+        space_mark(checkpoint->allocator->space, SPACE_USED, run.start * size, run.count * size,
+                   false);
+    extents_clear(&freed);
+    return found;
+}
+
 /* A frame that cannot be written retires its segment, and a snapshot goes somewhere else. */
 static int commit(struct checkpoint *checkpoint, enum save_kind kind)
 {
@@ -421,6 +437,8 @@ static int commit(struct checkpoint *checkpoint, enum save_kind kind)
         /* Only the success of a retry shows the place to be bad, so one more frame must say so. */
         bool is_retry = error != 0;
         error = commit_once(checkpoint, kind);
+        if (error == -ENOSPC && seize_twins(checkpoint))
+            error = commit_once(checkpoint, kind);
         is_done = error ? !faults_call_for_retry(&health_of(checkpoint)->faults, error, tries)
                         : !is_retry;
     }

@@ -44,6 +44,7 @@ struct placer {
     uint64_t holes_ms;        /* since when */
     uint32_t cleaning_credit; /* sectors that the cleaner may move unforced */
     uint64_t aged_ms;         /* when the cleaner last aged the space */
+    bool lacks_twins;         /* some metadata may be on the card only once */
     uint8_t *buffer;          /* the writer's */
 };
 

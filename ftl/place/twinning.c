@@ -1,8 +1,6 @@
 #include "ftl/place/twinning.h"
 
-#include "ftl/store/move.h"
-
-static void add_pages(struct extents *pages, uint32_t size, uint32_t sector, uint32_t count)
+void twinning_add_pages(struct extents *pages, uint32_t size, uint32_t sector, uint32_t count)
 {
     extents_add(pages, sector / size, (sector + count - 1) / size - sector / size + 1);
 }
@@ -22,14 +20,15 @@ static bool find_metadata(const struct placer *placer, const struct piece *piece
         if (!is_all)
             span = fs_tree_span(tree, sector, piece->volume_sector + piece->count);
         if (is_all || fs_tree_is_metadata(tree, sector)) {
-            add_pages(pages, placer->allocator.page_sectors, piece->card_sector + done, span.count);
+            twinning_add_pages(pages, placer->allocator.page_sectors, piece->card_sector + done,
+                               span.count);
             found = true;
         }
     }
     return found;
 }
 
-static bool has_room(const struct placer *placer, uint32_t sectors)
+bool twinning_has_room(const struct placer *placer, uint32_t sectors)
 {
     return (uint64_t)allocate_spare(&placer->allocator) * placer->space.segment_sectors >= sectors;
 }
@@ -81,13 +80,14 @@ void twinning_plan(struct twinning *twinning, struct placer *placer, bool is_all
         /* The cleaner's lane may use the reserve, which twins must leave alone. */
         bool is_in_lane = pieces[last].lane == LANE_MIXED || pieces[last].lane == LANE_METADATA ||
                           (pieces[last].lane == LANE_COLD &&
-                           has_room(placer, pages.keys * twinning->page_sectors));
+                           twinning_has_room(placer, pages.keys * twinning->page_sectors));
         uint32_t index = is_in_lane ? pieces[last].lane : LANE_METADATA;
         size_t place = is_in_lane ? last : count;
         while (place < count && pieces[place].lane == index)
             place++;
         take_twins(twinning, lanes, &lanes->items[index], &pages);
         move_back(lanes, count, place);
+        placer->lacks_twins |= twinning->originals.keys < pages.keys;
     }
     extents_clear(&pages);
 }
@@ -152,63 +152,6 @@ void twinning_finish(struct twinning *twinning, struct placer *placer, struct ex
     twinning->bytes = NULL;
 }
 
-/* Adds those of these volume sectors that lie on the card in pages without a twin. */
-static void add_single(struct placer *placer, uint32_t sector, uint32_t end,
-                       struct extents *sectors)
-{
-    uint32_t size = placer->allocator.page_sectors;
-    struct stretch stretch;
-
-    for (; sector < end; sector += stretch.count) {
-        stretch = store_locate(placer->store, sector, end);
-        for (uint32_t done = 0, step; stretch.is_mapped && done < stretch.count; done += step) {
-            uint32_t at = stretch.card_sector + done;
-            step = min32(stretch.count - done, size - at % size);
-            if (!twins_overlap(&placer->store->health.twins, at / size, 1))
-                extents_add(sectors, sector + done, step);
-        }
-    }
-}
-
-static void find_single(struct placer *placer, struct extents *sectors)
-{
-    const struct fs_tree *tree = placer->watch->tree;
-
-    add_single(placer, 0, tree->geometry.data_start, sectors);
-    EXTENTS_ALL (run, &tree->reserved)
-        add_single(placer, fs_cluster_sector(&tree->geometry, run.start),
-                   fs_cluster_sector(&tree->geometry, extent_end(run)), sectors);
-    ARRAY_EACH (node, &tree->nodes) {
-        if (!fs_is_directory(*node))
-            continue;
-        EXTENTS_ALL (run, &(*node)->chain) {
-            uint32_t start = fs_cluster_sector(&tree->geometry, (uint32_t)run.value);
-            add_single(placer, start, start + run.count * tree->geometry.cluster_sectors, sectors);
-        }
-    }
-}
-
-void twinning_find_due(struct placer *placer, bool is_thorough, struct extents *sectors)
-{
-    uint32_t size = placer->allocator.page_sectors;
-    struct extents ailing = twins_take_ailing(&placer->store->health.twins);
-    struct extents card_sectors = {0};
-    struct extents single = {0};
-
-    EXTENTS_ALL (run, &ailing)
-        extents_add(&card_sectors, run.start * size, run.count * size);
-    if (card_sectors.count > 0)
-        store_find_mapped(placer->store, &card_sectors, sectors);
-    if (is_thorough && placer->watch->tree)
-        find_single(placer, &single);
-    /* With less, the twins that this makes might be the next to give way. */
-    if (single.keys <= placer->space.segment_sectors / 2 || has_room(placer, 4 * single.keys))
-        extents_merge(sectors, &single);
-    extents_clear(&single);
-    extents_clear(&card_sectors);
-    extents_clear(&ailing);
-}
-
 bool twinning_evict(struct placer *placer, const struct extents *card_sectors)
 {
     struct twins *twins = &placer->store->health.twins;
@@ -226,5 +169,6 @@ bool twinning_evict(struct placer *placer, const struct extents *card_sectors)
         found = true;
     }
     extents_clear(&all);
+    placer->lacks_twins |= found && !card_sectors;
     return found;
 }

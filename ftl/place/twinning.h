@@ -35,14 +35,14 @@ void twinning_fill(const struct twinning *twinning, uint8_t *bytes, uint32_t car
  */
 void twinning_finish(struct twinning *twinning, struct placer *placer, struct extents *unused);
 
-/*
- * Adds the volume sectors that should be placed again, because they are down to one good copy or,
- * with `is_thorough`, never had two.
- */
-void twinning_find_due(struct placer *placer, bool is_thorough, struct extents *sectors);
+/* Whether the spare has so many sectors, besides the reserve. */
+bool twinning_has_room(const struct placer *placer, uint32_t sectors);
+
+/* Adds the pages, of `size` sectors each, that a run of card sectors touches. */
+void twinning_add_pages(struct extents *pages, uint32_t size, uint32_t sector, uint32_t count);
 
 /*
- * Gives up the twins in these card sectors, whose originals are then due; or with null all, for
+ * Gives up the twins in these card sectors, whose originals are then ailing; or with null all, for
  * want of space. A checkpoint frees them.
  */
 bool twinning_evict(struct placer *placer, const struct extents *card_sectors);

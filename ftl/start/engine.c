@@ -174,8 +174,10 @@ void engine_update_files(struct engine *engine)
         find_view(engine, &tree->geometry, &view);
         view_reset(&engine->view, view);
     }
-    if (tree && has_new_directory(tree))
+    if (tree && has_new_directory(tree)) {
+        engine->placer.lacks_twins = true;
         engine->twins_due_ms = 0;
+    }
     files_update(&engine->placer);
 }
 

@@ -22,6 +22,7 @@ struct engine {
     struct nvram *nvram;   /* may be null for an inspection */
     uint64_t planned_ms;   /* when housekeeping last looked for data to place */
     uint64_t twins_due_ms; /* when to look again for metadata that has no twin */
+    uint64_t twins_frame;  /* the first checkpoint since the last lack of twins ended */
     struct omissions omissions;
     struct checkpoint checkpoint;
     struct view view;

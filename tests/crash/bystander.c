@@ -91,14 +91,29 @@ static void find_differences(const struct bystander *bystander, struct extents *
     free(bytes);
 }
 
-/* Twins give way to the cleaner, and come late to a new directory. A campaign bounds how often. */
-static const char *judge_loss(const struct bystander *bystander, struct tally *tally,
+/*
+ * The limit of promise 9, for a page without a twin. It was written before the sector was known for
+ * metadata, or by release 1.0, or its twin gave way on a full card; and no checkpoint has the
+ * renewal yet. A start takes over what the last server lacked.
+ */
+static bool awaits_twin(struct engine *spared, const struct machine *victim, uint32_t sector,
+                        uint32_t page)
+{
+    const struct engine *cut = victim->ftl ? &victim->ftl->engine : NULL;
+
+    if (twins_overlap(&spared->store.health.twins, page, 1))
+        return false;
+    return !cut || !cut->watch.tree || cut->watch.is_ahead ||
+           !fs_tree_is_metadata(cut->watch.tree, sector) || cut->placer.lacks_twins ||
+           spared->checkpoint.frames.next_number <= cut->twins_frame;
+}
+
+static const char *judge_loss(const struct bystander *bystander, const struct machine *victim,
                               uint32_t page_sectors)
 {
     struct engine *spared = &bystander->spared->ftl->engine;
     uint32_t page = (uint32_t)(bystander->offset / SECTOR_BYTES) / page_sectors;
     bool has_hash = extents_overlap(&spared->store.health.hashes.covered, page, 1);
-    bool lost_metadata = false;
     struct extents different = {0};
     struct extents reported = {0};
     struct ftl_scrub scrub;
@@ -111,17 +126,13 @@ static const char *judge_loss(const struct bystander *bystander, struct tally *t
             struct stretch place = store_locate_mapped(&spared->store, sector, sector + 1);
             if (!place.is_mapped || place.card_sector / page_sectors != page)
                 fail("promise 9: sector %u is harmed, and did not lie in that page", sector);
-            bool is_metadata =
-                spared->watch.tree && fs_tree_is_metadata(spared->watch.tree, sector);
-            lost_metadata |= is_metadata;
-            if (is_metadata && twins_overlap(&spared->store.health.twins, page, 1))
+            if (spared->watch.tree && fs_tree_is_metadata(spared->watch.tree, sector) &&
+                !awaits_twin(spared, victim, sector, page))
                 fail("promise 9: sector %u of the volume's own metadata is lost", sector);
             if (!extents_overlap(&reported, sector, 1) && (has_hash || scrub.unhashed_bytes == 0))
                 fail("promise 10: the damage to sector %u is not reported", sector);
         }
     }
-    tally->damaged_pages++;
-    tally->twinless_losses += lost_metadata;
     const char *outcome = different.count == 0 ? "an earlier page, which cost nothing"
                           : has_hash           ? "an earlier page of data, which was reported"
                                                : "an earlier page of data that had no hash";
@@ -147,7 +158,7 @@ static void damage_and_judge(const struct judge *judge, struct bystander *bystan
     free(noise);
     require(machine_start(bystander->damaged), "promise 9: the start");
     tally_count(judge->tally, "cut damaging",
-                judge_loss(bystander, judge->tally, page_bytes / SECTOR_BYTES));
+                judge_loss(bystander, victim, page_bytes / SECTOR_BYTES));
 }
 
 void bystander_judge(const struct judge *judge, const struct machine *victim,

@@ -195,8 +195,6 @@ int main(int count, char **arguments)
     tally_print(campaign.tally);
     failures += !is_rare(campaign.tally->needless_repairs, campaign.tally->compared_repairs,
                          "repairs made a .CHK file of deleted bytes");
-    failures += !is_rare(campaign.tally->twinless_losses, campaign.tally->damaged_pages,
-                         "damaged pages held metadata and had no twin");
     printf("%" PRIu64 " power cuts passed, %" PRIu64 " trials failed\n", campaign.tally->power_cuts,
            failures);
     return failures ? EXIT_BROKEN_PROMISE : EXIT_SUCCESS;

@@ -48,9 +48,11 @@ uint32_t allocate_spare(const struct allocator *allocator)
     return allocator->space->free_segments - min32(reserve, allocator->space->free_segments);
 }
 
-bool allocate_can_lend(const struct allocator *allocator, bool is_brief)
+uint32_t allocate_lendable(const struct allocator *allocator, bool is_brief)
 {
-    return allocator->space->free_segments > 1 + (is_brief ? 1 : 2) * allocator->journal_segments;
+    uint32_t kept = is_brief ? allocator->journal_segments : 2 * allocator->journal_segments + 1;
+
+    return allocator->space->free_segments - min32(kept, allocator->space->free_segments);
 }
 
 static uint32_t unit_segments(const struct allocator *allocator)

@@ -44,10 +44,10 @@ void allocate_region(struct allocator *allocator, uint32_t owner, uint32_t from_
 uint32_t allocate_spare(const struct allocator *allocator);
 
 /*
- * Whether the reserve can do without a segment. The cleaner keeps one, and the journal its part, or
- * for a brief loan the room to move once.
+ * Segments that the reserve can lend. The journal keeps its part and the cleaner one segment, but
+ * if the next publish repays the loan, only the journal keeps room to move once.
  */
-bool allocate_can_lend(const struct allocator *allocator, bool is_brief);
+uint32_t allocate_lendable(const struct allocator *allocator, bool is_brief);
 
 /* Whether this many whole units are free, beyond the reserve. */
 bool allocate_has_units(const struct allocator *allocator, uint32_t count);

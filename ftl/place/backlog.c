@@ -274,6 +274,7 @@ static void add_misplaced(struct plan *plan, struct pending *pending)
                          at == file_settled_sectors(file_of(plan, pending->id));
         if (!stretch.is_mapped)
             continue;
+        pending->is_misplaced = true;
         pending->sectors += run.count;
         pending->end = max32(pending->end, at + run.count);
         if (follows_stage)

@@ -29,6 +29,7 @@ struct pending {
     uint32_t last_interval;
     struct extents overwrites; /* tagged with their time */
     struct rewrite rewrite;
+    bool is_misplaced; /* some of `sectors` are on the card, in no home yet */
     bool is_planned;
     bool is_awaited; /* by a successor that has too little to place yet */
 };

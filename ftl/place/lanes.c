@@ -1,5 +1,8 @@
 #include "ftl/place/lanes.h"
 
+/* Of what the reserve can lend, these are left for the directories of a new tree. */
+#define DIRECTORY_SEGMENTS 2U
+
 void lanes_init(struct lanes *lanes, struct allocator *allocator, const struct fs_geometry *view)
 {
     *lanes = (struct lanes){.allocator = allocator, .view = view};
@@ -66,6 +69,9 @@ static void reserve(struct lanes *lanes, struct lane *lane, uint32_t sectors, ui
 {
     struct extent *first = &lane->runs[0];
     struct extent *second = &lane->runs[1];
+    bool from_reserve =
+        lane == &lanes->items[LANE_COLD] ||
+        (lanes->may_borrow && allocate_lendable(lanes->allocator, true) > DIRECTORY_SEGMENTS);
 
     if (second->count == 0 && first->start > 0)
         allocate_extend(lanes->allocator, lane->owner, sectors, first);
@@ -75,8 +81,7 @@ static void reserve(struct lanes *lanes, struct lane *lane, uint32_t sectors, ui
         allocate_extend(lanes->allocator, lane->owner, sectors - first->count, second);
     else if (!allocate_run(lanes->allocator,
                            (struct allocation){lane->owner, sectors - first->count, least,
-                                               lane == &lanes->items[LANE_COLD],
-                                               lane->is_open_ended},
+                                               from_reserve, lane->is_open_ended},
                            second))
         *second = (struct extent){0};
 }

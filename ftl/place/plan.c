@@ -4,6 +4,7 @@
 #include "ftl/place/plan_sectors.h"
 #include "ftl/place/rewrites.h"
 #include "ftl/place/shared_lane.h"
+#include "ftl/place/stream.h"
 
 /* Zeroed sectors of files are forced, if the card view shows them. */
 static void force_holes(struct plan *plan)
@@ -34,6 +35,23 @@ static void plan_forced(struct plan *plan)
     plan->is_partial |= plan_sectors(placer, &plan->forced, NULL);
     if (fills_holes && !plan->is_partial && placer->lanes.batch.count == 0)
         extents_clear(&placer->holes);
+}
+
+/*
+ * The cleaner can free nothing until a new tree has replaced the old. That may show files whose
+ * data the start has packed elsewhere, so on a full card those go first, and into the reserve.
+ */
+static void plan_inherited(struct plan *plan)
+{
+    struct placer *placer = plan->placer;
+
+    if (!placer->homes.is_new || plan->is_sharing || !placer_is_short_of_space(placer))
+        return;
+    placer->lanes.may_borrow = true;
+    ARRAY_EACH (pending, &plan->files)
+        if (pending->is_misplaced && !file_of(plan, pending->id)->lane)
+            stream_close(plan, pending, &placer->lanes.items[LANE_MIXED]);
+    placer->lanes.may_borrow = false;
 }
 
 /* A flush needs data on the card, but not in the card view, which keeps its own pace. */
@@ -77,6 +95,7 @@ bool plan_batch(struct placer *placer, struct urgency urgency)
 
     placer->lanes.is_starved = false;
     backlog_gather(&plan);
+    plan_inherited(&plan);
     ARRAY_EACH (pending, &plan.files)
         rewrites_find(&plan, pending);
     shared_lane_plan(&plan);

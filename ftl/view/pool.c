@@ -26,7 +26,7 @@ static bool take_run(struct pool *pool, uint32_t least_sectors, struct extent *r
     if (allocate_run(pool->allocator, request, run))
         return true;
     request.from_reserve = true;
-    return !pool->is_crowded && allocate_can_lend(pool->allocator, pool->is_replacing) &&
+    return !pool->is_crowded && allocate_lendable(pool->allocator, pool->is_replacing) > 0 &&
            allocate_run(pool->allocator, request, run);
 }
 

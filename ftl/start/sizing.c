@@ -12,6 +12,9 @@
 #define MIN_SEGMENT_SECTORS 256U
 #define MIN_VOLUME_SECTORS 2048U
 
+/* From this many clusters in a segment, the share pays for one that straddles its end. */
+#define AMPLE_CLUSTERS 64U
+
 /* Windows counts a FAT's bits in 32 bits, and FatFs refuses one of twice that size. */
 #define MAX_TABLE_SECTORS ((1U << 20) - 1)
 #define CLUSTER_ALIGNMENT 128U
@@ -203,6 +206,17 @@ bool sizing_adopted_volume(const struct layout *layout, uint32_t lead,
            fs_format_of(found->kind)->plan_geometry(volume, layout->page_sectors);
 }
 
+/* A full card is filled a segment at a time, and cannot use the clusters that lie across two. */
+static uint32_t count_straddling(const struct layout *layout, const struct fs_geometry *found)
+{
+    uint32_t size = found->cluster_sectors;
+    uint32_t segment = layout->segment_sectors;
+
+    if ((found->data_start % size == 0 && segment % size == 0) || segment / size >= AMPLE_CLUSTERS)
+        return 0;
+    return (fs_data_end(found) - found->data_start) / segment * min32(size, segment);
+}
+
 int sizing_adopt(struct layout *layout, const struct card *card, uint32_t lead,
                  const struct fs_geometry *found, const struct ftl_options *options)
 {
@@ -228,14 +242,19 @@ int sizing_adopt(struct layout *layout, const struct card *card, uint32_t lead,
                             "%s: its FAT cannot be folded into a reserved area that holds a "
                             "superblock; copy the files off, then run: fatftl format --force %s",
                             card->name, card->name);
-    uint32_t spare = (fs_data_end(found) - found->data_start) / 4;
+    uint32_t sectors = fs_data_end(found) - found->data_start;
+    uint32_t spare = sectors / 4;
     struct fs_geometry volume;
+
+    fit_volume(layout, sectors, spare);
+    uint32_t straddling = count_straddling(layout, found);
     /* A small card gives up some of its spare before its volume has too few clusters. */
     do {
-        fit_volume(layout, fs_data_end(found) - found->data_start, spare);
+        fit_volume(layout, sectors - straddling, spare);
         if (layout->volume_sectors && keeps_start(found->start - lead, found))
             layout->volume_sectors += round_up32(found->start - lead, 8);
         spare = spare / 8 * 7;
+        straddling /= 2;
     } while (spare > 0 && fs_is_portable(found) &&
              !(sizing_adopted_volume(layout, lead, found, &volume) && fs_is_portable(&volume)));
     return take_size(layout, card, options);

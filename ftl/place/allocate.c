@@ -41,9 +41,19 @@ void allocate_region(struct allocator *allocator, uint32_t owner, uint32_t from_
     allocator->fixed_owners = owner + 1;
 }
 
+static uint32_t count_reserve(const struct allocator *allocator)
+{
+    return CLEANER_SEGMENTS + 2 * allocator->journal_segments;
+}
+
+bool allocate_is_depleted(const struct allocator *allocator)
+{
+    return allocator->space->free_segments + 1 < count_reserve(allocator);
+}
+
 uint32_t allocate_spare(const struct allocator *allocator)
 {
-    uint32_t reserve = CLEANER_SEGMENTS + 2 * allocator->journal_segments;
+    uint32_t reserve = count_reserve(allocator);
 
     return allocator->space->free_segments - min32(reserve, allocator->space->free_segments);
 }

@@ -40,6 +40,9 @@ void allocate_free(struct allocator *allocator);
 void allocate_region(struct allocator *allocator, uint32_t owner, uint32_t from_percent,
                      uint32_t percent);
 
+/* Whether the reserve lacks more than the segment that the cleaner's lane may have. */
+bool allocate_is_depleted(const struct allocator *allocator);
+
 /* Free segments beyond the reserve. */
 uint32_t allocate_spare(const struct allocator *allocator);
 

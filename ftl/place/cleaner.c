@@ -154,6 +154,10 @@ bool cleaner_plan(struct placer *placer, const struct extents *unmovable, bool i
     if (is_needed)
         return clean(placer, unmovable,
                      (struct search){1, size - allocator->page_sectors, budget, 0}, LANE_COLD);
+    /* The next start needs the reserve for its tree. Fuller segments might gain it nothing. */
+    if (placer->watch->tree && allocate_is_depleted(allocator) &&
+        clean(placer, unmovable, (struct search){1, size * 2 / 3, budget, 0}, LANE_COLD))
+        return true;
     if (placer->cleaning_credit < size / 4 || allocate_has_units(allocator, LOW_UNITS))
         return false;
     /* In the shared lane, survivors interrupt no stream. It cannot use the reserve, though. */

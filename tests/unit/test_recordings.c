@@ -9,17 +9,22 @@
 #define CLUSTER_BYTES 4096U
 #define CAMERAS 4U
 
-static struct scene *new_scene(bool is_fatfs)
+static struct scene *new_scene_with(bool is_fatfs, uint32_t cluster_bytes)
 {
     struct scene *scene = scene_new((struct rig_shape){
         .volume_bytes = 64 * MIB, .unit_bytes = UNIT_BYTES, .nvram_bytes = 32 * UNIT_BYTES});
 
     scene_open(scene);
-    OK(mkfs(&scene->volume, &(struct mkfs_options){.cluster_bytes = CLUSTER_BYTES}));
+    OK(mkfs(&scene->volume, &(struct mkfs_options){.cluster_bytes = cluster_bytes}));
     scene_mount(scene, (struct client_options){.order = is_fatfs ? CLIENT_FATFS : CLIENT_LINUX,
                                                .first_fit = is_fatfs});
     scene_wait(scene, PUBLISH_MS);
     return scene;
+}
+
+static struct scene *new_scene(bool is_fatfs)
+{
+    return new_scene_with(is_fatfs, CLUSTER_BYTES);
 }
 
 /* Overwrites a file from its start, and each second looks for what is ten seconds old. */
@@ -68,6 +73,31 @@ Test(recordings, a_clip_that_is_preallocated_over_a_deleted_one_shows_within_ten
         scene_stop_and_compare(scene);
         scene_free(scene);
     }
+}
+
+Test(recordings, a_preallocated_clip_that_pauses_in_its_first_sector_shows_within_ten_seconds)
+{
+    struct scene *scene = new_scene_with(true, SECTOR_BYTES);
+    struct sample clip = {"/NEW.MP4", 64 * CLUSTER_BYTES, 1};
+    uint8_t *bytes = sample_bytes(clip);
+    uint32_t head = 336;
+    uint32_t half = 32 * CLUSTER_BYTES;
+    struct client_node *file;
+    struct audit card;
+
+    OK(client_create(scene->client, clip.path, &file));
+    OK(client_extend(scene->client, file, clip.size_bytes));
+    OK(client_overwrite(scene->client, file, bytes, head, 0));
+    OK(client_fsync(scene->client, file));
+    scene_wait(scene, 2 * PUBLISH_MS);
+    OK(client_overwrite(scene->client, file, bytes + head, half, head));
+    OK(client_fsync(scene->client, file));
+    scene_wait(scene, PUBLISH_MS);
+    OK(audit_open(&card, &scene->card));
+    CHECK(file_begins_with(&card, audit_find(&card, clip.path), bytes, half));
+    audit_free(&card);
+    free(bytes);
+    scene_free(scene);
 }
 
 Test(recordings, a_file_of_a_pool_shows_its_new_clip_within_ten_seconds_each_time_round)

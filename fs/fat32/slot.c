@@ -115,6 +115,20 @@ static unsigned count_impossible_fields(const struct fs_slot *slot, uint32_t clu
            !has_sound_times(bytes) + !points_soundly(slot, cluster_end);
 }
 
+/*
+ * How many impossible fields an entry may have. Zeros point soundly too, but speak for nothing: the
+ * end of a deleted file looks so, in a cluster that joins a directory before it is cleared.
+ */
+static unsigned count_forgiven_fields(const struct fs_slot *slot, uint32_t cluster_end)
+{
+    enum fat_slot_kind kind = fat_slot_kind(slot);
+
+    if (kind != FAT_SLOT_DOTDOT &&
+        bytes_zero(slot->bytes + SLOT_CLUSTER_HIGH, FS_SLOT_BYTES - SLOT_CLUSTER_HIGH))
+        return 0;
+    return 1U + (kind != FAT_SLOT_LONG_NAME && points_soundly(slot, cluster_end));
+}
+
 struct fat_sense fat_slots_judge(const struct fs_slot *sector, uint32_t cluster_end)
 {
     struct fat_sense sense = {0};
@@ -126,8 +140,7 @@ struct fat_sense fat_slots_judge(const struct fs_slot *sector, uint32_t cluster_
         if (kind == FAT_SLOT_EMPTY || kind == FAT_SLOT_DELETED)
             continue;
         unsigned count = count_impossible_fields(&sector[i], cluster_end);
-        bool is_odd =
-            count > 1U + (kind != FAT_SLOT_LONG_NAME && points_soundly(&sector[i], cluster_end));
+        bool is_odd = count > count_forgiven_fields(&sector[i], cluster_end);
         sense.odd |= (uint16_t)((is_odd ? 1U : 0) << i);
         has_flawless |= count == 0;
         balance += is_odd ? 1 : -1;

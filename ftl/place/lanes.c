@@ -1,7 +1,7 @@
 #include "ftl/place/lanes.h"
 
-/* Of what the reserve can lend, these are left for the directories of a new tree. */
-#define DIRECTORY_SEGMENTS 2U
+/* Of what the reserve can lend, this is left for the directories of a new tree. */
+#define DIRECTORY_SEGMENTS 1U
 
 void lanes_init(struct lanes *lanes, struct allocator *allocator, const struct fs_geometry *view)
 {

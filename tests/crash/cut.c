@@ -217,9 +217,7 @@ static void judge_repaired(struct cut *cut, struct machine *unrepaired)
         struct disk disk = volume_disk(&unrepaired->ftl);
         struct audit before;
         require(audit_open(&before, &disk), "auditing the exact volume");
-        cut->judge->tally->needless_repairs +=
-            !repaired_compare(&cut->judge->ledger, &before, &audit);
-        cut->judge->tally->compared_repairs++;
+        repaired_compare(&cut->judge->ledger, &before, &audit);
         audit_free(&before);
         tally_count(cut->judge->tally, "checked", "a repair, against the exact volume");
     }

@@ -85,6 +85,7 @@ static void make_other_filesystem(struct trial *trial, const struct disk *disk)
     struct mkfs_options options = {.exfat = !trial->is_exfat};
 
     require(mkfs(disk, &options), "making the other filesystem");
+    trial->judge.ledger.has_leftovers = true;
     for (unsigned steps = 0; steps < 20 && trial->now_ms < 2000; steps++)
         trial_step(trial);
 }

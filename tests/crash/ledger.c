@@ -83,7 +83,15 @@ unsigned ledger_create(struct ledger *ledger, const char *path)
 
 void ledger_extend(struct ledger *ledger, unsigned number, size_t size_bytes)
 {
-    set_size(ledger_file(ledger, number), size_bytes);
+    struct ledger_file *file = ledger_file(ledger, number);
+
+    if (size_bytes > file->size_bytes) {
+        file->grown_ms = file->is_growing ? file->grown_ms : ledger->now_ms;
+        file->is_growing = true;
+        ARRAY_EACH (other, ledger)
+            file->may_inherit |= other->path && other->is_shrinking;
+    }
+    set_size(file, size_bytes);
 }
 
 void ledger_shrink(struct ledger *ledger, unsigned number, size_t size_bytes)
@@ -98,7 +106,7 @@ void ledger_shrink(struct ledger *ledger, unsigned number, size_t size_bytes)
         file->is_named = file->name_is_due = false;
     set_size(file, size_bytes);
     file->kept_words = file->has_shrunk ? min64(file->kept_words, words) : words;
-    file->has_shrunk = ledger->is_freeing = true;
+    file->has_shrunk = file->is_shrinking = ledger->is_freeing = true;
     for (size_t i = 0; i < sizeof counts / sizeof *counts; i++)
         *counts[i] = min64(*counts[i], words);
     ARRAY_EACH (sync, &file->recent)
@@ -142,7 +150,7 @@ const void *ledger_write(struct ledger *ledger, unsigned number, size_t length_b
         resize(&file->latest, end);
     if (start <= file->pass_words)
         file->pass_words = max64(file->pass_words, end);
-    set_size(file, max64(file->size_bytes, offset + length_bytes));
+    ledger_extend(ledger, number, max64(file->size_bytes, offset + length_bytes));
     ledger->stamp++;
     for (size_t i = start; i < end; i++)
         file->latest.items[i] = make_word((struct origin){number, ledger->stamp, i});
@@ -166,7 +174,7 @@ static void sync_content(struct ledger *ledger, struct ledger_file *file)
     size_t words = file->is_in_place ? file->pass_words : file->latest.count;
 
     file->synced_at = ledger->stamp;
-    file->is_reordered = false;
+    file->is_reordered = file->is_shrinking = file->is_growing = file->may_inherit = false;
     file->least_bytes = file->most_bytes = file->size_bytes;
     if (file->latest.count == 0)
         return;

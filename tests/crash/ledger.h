@@ -73,7 +73,12 @@ struct ledger_file {
     uint32_t pass_stamp; /* by writes after this one, */
     size_t pass_words;   /* which have got this far */
 
+    bool is_growing;   /* it has grown since its last fsync, */
+    uint64_t grown_ms; /* first at this time, */
+    bool may_inherit;  /* and once while another file was shrinking */
+
     bool has_shrunk;
+    bool is_shrinking; /* it has shrunk since its last fsync, so its entry may not say so */
     size_t kept_words; /* the least that it has shrunk to */
     bool is_stray;     /* a recovery left it with other bytes than its own, as it may */
     bool is_moving;    /* the disk may show it under no name, so it may come back in pieces */
@@ -88,6 +93,7 @@ struct ledger {
     uint64_t now_ms;
     uint64_t started_ms; /* when the engine last started, and with it the lazy lag */
     bool is_freeing;     /* the disk cannot tell some freed bytes from a nameless file's */
+    bool has_leftovers;  /* nor those of an earlier filesystem, */
     bool has_fallocated; /* nor a chain's unwritten end from data that a stale size leaves out */
 };
 

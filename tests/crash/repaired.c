@@ -5,6 +5,9 @@
 #include "tests/crash/verdict.h"
 #include <stdio.h>
 
+/* Deleted bytes that are listed again for a minute, in whole seconds, count as undeleted. */
+#define UNDELETED_MS 59000U
+
 /* With one of these, a sound file may be listed in a directory that is not. */
 #define DOUBTFUL_PATHS                                                                             \
     (FLAW_BIT(FLAW_CROSS_LINK) | FLAW_BIT(FLAW_BROKEN_CHAIN) | FLAW_BIT(FLAW_BAD_ENTRY))
@@ -168,14 +171,26 @@ static void judge_kept(const struct audit *before, const struct found *found,
              old->size_bytes, new->size_bytes);
 }
 
-/* Whether a word is in a file that the client has, or never was in one for sure. */
+/*
+ * Whether a word is in a file that the client has, or never was in one for sure. Or the disk cannot
+ * know better: the entry may still cover it, or it is older than the filesystem.
+ */
 static bool is_worth_keeping(const struct ledger *ledger, uint64_t word)
 {
     struct origin origin = origin_of(word);
     const struct ledger_file *file = ledger_file(ledger, origin.number);
 
-    return file &&
-           (file->is_stray || origin.stamp > file->synced_at || origin.index < file->latest.count);
+    if (!file)
+        return ledger->has_leftovers;
+    return file->is_stray || origin.stamp > file->synced_at || origin.index < file->latest.count ||
+           (file->path && file->is_shrinking);
+}
+
+/* Whether a file may have clusters that no entry covers, with old bytes not known to be dead. */
+static bool may_hold_old_bytes(const struct ledger *ledger, const struct ledger_file *file)
+{
+    return file->path && (file->is_spliced || file->may_inherit ||
+                          (file->is_growing && ledger->now_ms >= file->grown_ms + UNDELETED_MS));
 }
 
 /* Whether a piece begins where the file's own bytes, all along its chain, lead up to it. */
@@ -194,8 +209,7 @@ static bool continues(const struct audit *before, const struct found *found,
     return is_own;
 }
 
-/* Returns whether it holds anything that the client may want. */
-static bool judge_piece(const struct ledger *ledger, const struct audit *before,
+static void judge_piece(const struct ledger *ledger, const struct audit *before,
                         const struct findings *old, const struct found *piece)
 {
     const uint64_t *words = found_words(piece);
@@ -203,34 +217,36 @@ static bool judge_piece(const struct ledger *ledger, const struct audit *before,
     bool is_needed = false;
 
     ARRAY_EACH (file, ledger)
-        is_doubtful |= file->is_spliced && file->path;
+        is_doubtful |= may_hold_old_bytes(ledger, file);
     for (size_t i = 0; i < piece->count && !is_needed; i++)
         is_needed = words[i] && (is_doubtful || is_worth_keeping(ledger, words[i]));
+    if (!is_needed)
+        fail("promise 4: %s is needless: its %u bytes, from cluster %u and first of file %u, were "
+             "all deleted or never written",
+             piece->file->path, piece->file->size_bytes, piece->file->clusters.items[0].first,
+             origin_of(piece->first_word).number);
     const struct ledger_file *file = ledger_file(ledger, origin_of(piece->first_word).number);
     if (!file || file->has_shrunk || file->is_reordered)
-        return is_needed;
+        return;
     ARRAY_EACH (found, old)
         if (ledger_file(ledger, found->number) == file && is_current(ledger, found) &&
             continues(before, found, piece))
             fail("promise 4: %s is needless: it was cut off %s, at byte %zu", piece->file->path,
                  found->file->path, origin_of(piece->first_word).index * WORD_BYTES);
-    return is_needed;
 }
 
-bool repaired_compare(const struct ledger *ledger, const struct audit *before,
+void repaired_compare(const struct ledger *ledger, const struct audit *before,
                       const struct audit *after)
 {
     struct findings old = findings_read(before);
     struct findings new = findings_read(after);
-    bool is_lean = true;
 
     ARRAY_EACH (found, &old)
         if (is_current(ledger, found))
             judge_kept(before, found, after);
     ARRAY_EACH (found, &new)
         if (strstr(found->file->path, ".CHK") && !audit_find(before, found->file->path))
-            is_lean &= judge_piece(ledger, before, &old, found);
+            judge_piece(ledger, before, &old, found);
     findings_free(&old);
     findings_free(&new);
-    return is_lean;
 }

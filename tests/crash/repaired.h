@@ -12,10 +12,9 @@ void repaired_judge(const struct ledger *ledger, const struct audit *volume);
 
 /*
  * Against the same volume without the repair: sound files are as they were, and each new .CHK file
- * holds data that had no other place. False if one holds only deleted bytes. The disk cannot always
- * tell those, and repair errs towards keeping, so a campaign bounds how often that happens.
+ * holds data that had no other place.
  */
-bool repaired_compare(const struct ledger *ledger, const struct audit *before,
+void repaired_compare(const struct ledger *ledger, const struct audit *before,
                       const struct audit *after);
 
 #endif

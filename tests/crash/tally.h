@@ -15,8 +15,6 @@ struct tally_row {
 
 struct tally {
     uint64_t power_cuts; /* that were judged and passed; kills come on top */
-    uint64_t compared_repairs;
-    uint64_t needless_repairs; /* of those, the ones that gave a name to deleted bytes */
     struct tally_row rows[TALLY_MAX_ROWS];
     size_t row_count;
 };

@@ -154,20 +154,31 @@ static int write_superblocks(struct checkpoint *checkpoint)
 }
 
 /* Until the start has moved the journal, the superblock in memory is ahead of the card. */
-static int declare_inherited_reuse(struct checkpoint *checkpoint)
+static int write_inherited(struct checkpoint *checkpoint, bool has_reused)
 {
     struct superblock planned = checkpoint->superblock;
 
-    if (checkpoint->inherited.has_reused || checkpoint->inherited.journal.area.count == 0)
-        return 0;
     checkpoint->superblock = checkpoint->inherited;
     checkpoint->superblock.generation = planned.generation;
-    checkpoint->superblock.has_reused = true;
+    checkpoint->superblock.has_reused = has_reused;
     int error = write_superblocks(checkpoint);
     planned.generation = checkpoint->superblock.generation;
     checkpoint->superblock = planned;
-    checkpoint->inherited.has_reused = !error;
     checkpoint->needs_superblock = false;
+    return error;
+}
+
+int checkpoint_repeat_superblock(struct checkpoint *checkpoint)
+{
+    return write_inherited(checkpoint, checkpoint->inherited.has_reused);
+}
+
+static int declare_inherited_reuse(struct checkpoint *checkpoint)
+{
+    if (checkpoint->inherited.has_reused || checkpoint->inherited.journal.area.count == 0)
+        return 0;
+    int error = write_inherited(checkpoint, true);
+    checkpoint->inherited.has_reused = !error;
     return error;
 }
 

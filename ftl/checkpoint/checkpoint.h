@@ -49,6 +49,9 @@ int checkpoint_load(struct checkpoint *checkpoint);
 /* Once the allocator has its space: takes what the loaded journal and the bad sectors need. */
 void checkpoint_lay_out(struct checkpoint *checkpoint);
 
+/* Between the load and the first commit: writes the superblock that was loaded to both places. */
+int checkpoint_repeat_superblock(struct checkpoint *checkpoint);
+
 int checkpoint_commit(struct checkpoint *checkpoint);
 
 /* Likewise, at a cost that does not grow with the stage, but it frees none of the log. */

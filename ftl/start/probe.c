@@ -63,6 +63,7 @@ static void take_sighting(struct search *search, struct sighting *sighting,
     probe->superblock = sighting->superblock;
     probe->weaker_superblock = sighting->weaker_superblock;
     probe->good_superblocks = sighting->good_superblocks;
+    probe->has_older_superblock = sighting->is_uneven;
     sighting->superblock.journal.area = (struct extents){0};
     if (layout->end > probe->place.sectors) {
         probe->obstacle = OBSTACLE_SHORT_CARD;

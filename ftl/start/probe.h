@@ -45,6 +45,7 @@ struct probe {
     struct superblock superblock; /* the caller clears its journal's area */
     uint32_t weaker_superblock;
     uint32_t good_superblocks;
+    bool has_older_superblock;
 
     bool has_filesystem;
     bool uses_backup; /* of the boot sector */

@@ -7,6 +7,8 @@
 
 static void consider(struct sighting *sighting, struct superblock *found, uint32_t sector)
 {
+    sighting->is_uneven |=
+        sighting->good_superblocks > 0 && found->generation != sighting->superblock.generation;
     if (sighting->good_superblocks++ > 0 && found->generation <= sighting->superblock.generation) {
         extents_clear(&found->journal.area);
         return;

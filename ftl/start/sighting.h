@@ -11,6 +11,7 @@ struct sighting {
     uint32_t good_superblocks;    /* if not 0: */
     struct superblock superblock; /* the newer; the caller clears its journal's area */
     uint32_t weaker_superblock;
+    bool is_uneven;         /* both are good, and the weaker is older */
     bool is_left_over;      /* something else has been made here since */
     uint32_t newer_version; /* not 0 if a later release has had the card */
 };

@@ -314,6 +314,11 @@ static int begin_writing(struct start *start)
     engine->checkpoint.superblock.stage_id = engine->options.stage_id;
     if (!error && (engine->options.purpose == FTL_FORMAT || engine->options.purpose == FTL_ERASE))
         error = card_check_room(engine->window.named, &engine->options.report);
+    /* The older one leads to a journal that would take the pages below for a PC's changes. */
+    if (!error && start->evidence.probe.has_older_superblock &&
+        start->verdict.course == COURSE_RESUME &&
+        start->evidence.probe.superblock.state == SUPERBLOCK_RUNNING)
+        error = checkpoint_repeat_superblock(&engine->checkpoint);
     if (!error)
         error = pages_write_inherited(&engine->view.pages);
     if (!error && start->merge)

@@ -84,14 +84,18 @@ Test(adopt, every_odd_card_is_served_with_its_files_in_place)
         uint64_t place = place_on_card(scene, clip.path);
         adopt_exactly(scene);
         CHECK(scene->rig.card.written_bytes < clip.size_bytes / 2);
+        CHECK(place_on_card(scene, clip.path) == place);
         scene->ms_per_write = 50;
         scene_mount(scene, (struct client_options){0});
         workload_run(&workload, scene->client, 100);
         scene_stop_and_compare(scene);
         OK(layout_find(&after, &scene->card));
         CHECK(after.start == before.start && after.data == before.data && after.fat_count == 1);
-        CHECK(place_on_card(scene, clip.path) == place);
         expect_sample(&scene->card, clip);
+        /* Only the cleaner may move it later. */
+        scene_open(scene);
+        CHECK(place_on_card(scene, clip.path) == place ||
+              scene_status(scene).counters.cleaned_bytes > 0);
         workload_free(&workload);
         scene_free(scene);
     }

@@ -55,6 +55,10 @@ void receipting_draft(struct view *view, const uint32_t *ids, size_t count)
 {
     for (size_t i = 0; i < count && view_tree(view); i++)
         give_receipt(view, ids[i]);
+    /* That can happen to a node that has not changed itself. */
+    ARRAY_EACH (id, &view->publication.relisted)
+        if (!homes_file(view->homes, *id)->is_dirty)
+            give_receipt(view, *id);
     if (view->homes->is_new)
         receipts_drop_others(&view->receipts);
 }

@@ -170,7 +170,7 @@ bool receipts_withdraw(struct receipts *receipts, uint32_t id)
     struct holder *holder = &receipts->holders.items[id];
     replace_entry(receipts, holder->entry);
     /* Another node may have taken its path in this publish. */
-    if (!extents_overlap(&receipts->pending, holder->key, 1)) {
+    if (!extents_overlap(&receipts->claimed, holder->key, 1)) {
         supersede(receipts, holder->key);
         remove_key(receipts, holder->key);
     }
@@ -194,6 +194,7 @@ bool receipts_give(struct receipts *receipts, uint32_t id, struct listed listed,
         return has_moved;
     uint64_t former_entry = holder->entry;
     *holder = (struct holder){key, listed.entry};
+    extents_add(&receipts->claimed, key, 1);
     if (receipts_find(receipts, receipt) == RECEIPT_CONFIRMED)
         return has_moved;
     replace_entry(receipts, former_entry);
@@ -237,6 +238,7 @@ void receipts_confirm(struct receipts *receipts)
         extents_remove(&receipts->given, run.start, run.count);
     extents_merge(&receipts->unsaved, &receipts->lapsing);
     extents_clear(&receipts->lapsing);
+    extents_clear(&receipts->claimed);
     EXTENTS_ALL (run, &receipts->pending)
         for (uint32_t key = run.start; key < extent_end(run); key++)
             if (extents_get(&receipts->given, key, &value))
@@ -317,6 +319,7 @@ void receipts_free(struct receipts *receipts)
     extents_clear(&receipts->unsaved);
     extents_clear(&receipts->pending);
     extents_clear(&receipts->lapsing);
+    extents_clear(&receipts->claimed);
     ARRAY_FREE(&receipts->inherited);
     ARRAY_FREE(&receipts->holders);
 }

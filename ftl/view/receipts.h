@@ -37,6 +37,7 @@ struct receipts {
     struct extents unsaved; /* those keys that no durable checkpoint has as they are */
     struct extents pending; /* and those that the publish under way will confirm */
     struct extents lapsing; /* or end: receipts without a path, for the versions that it replaces */
+    struct extents claimed; /* or has given, changed or not */
     struct {
         ARRAY_OF(struct holder);
     } holders; /* by node id */

@@ -22,6 +22,7 @@ void view_clear_publication(struct view *view)
         edits_free(&publication->edits[phase]);
     }
     fs_relinking_free(&publication->relinking);
+    ARRAY_FREE(&publication->relisted);
     ARRAY_FREE(&publication->unlistings);
     extents_clear(&publication->hidden);
     *publication = (struct publication){0};

@@ -37,6 +37,7 @@ struct publication {
     struct extents pages[PHASE_COUNT]; /* still to write */
     struct edits edits[PHASE_COUNT];   /* of directories */
     struct fs_relinking relinking;
+    struct fs_ids relisted; /* nodes that may have got, lost or changed a name on the card */
     struct {
         ARRAY_OF(uint64_t);
     } unlistings;          /* the listings' offsets */

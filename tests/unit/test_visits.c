@@ -386,7 +386,7 @@ Test(visits, a_cut_at_any_write_of_the_merge_loses_nothing)
 
 Test(visits, a_pc_that_adds_a_folder_leaves_any_volume_as_it_was_flushed)
 {
-    EACH_SEED(seed, 24)
+    EACH_SEED(seed, 30)
     {
         struct workload workload = {.prng = {seed}};
         struct scene *scene = scene_new((struct rig_shape){0});

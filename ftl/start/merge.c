@@ -64,6 +64,19 @@ static void link_sectors(const struct mapping *mapping, uint32_t sector, struct 
     }
 }
 
+/* Holes stay holes: a full card has no room for a second copy of a pre-allocated clip. */
+static void add_copies(struct merge *merge, struct extent to, uint32_t from)
+{
+    const struct old_volume *old = &merge->old;
+    const struct extents *holders[] = {&old->store.map, &old->store.stage, &old->mends.written};
+
+    for (size_t i = 0; i < sizeof holders / sizeof(void *); i++)
+        EXTENTS_EACH (run, holders[i], from, from + to.count)
+            extents_set(&merge->copies, to.start + (run.start - from), run.count, run.start);
+    EXTENTS_EACH (run, &old->mends.zeroed, from, from + to.count)
+        extents_remove(&merge->copies, to.start + (run.start - from), run.count);
+}
+
 static void map_file(const struct mapping *mapping, const struct fs_node *origin,
                      const struct fs_node *file)
 {
@@ -80,7 +93,7 @@ static void map_file(const struct mapping *mapping, const struct fs_node *origin
                           fs_tree_locate(old->tree, origin, at, &from);
          at += to.count) {
         to.count = min32(min32(to.count, from.count), sectors - at);
-        extents_set(&mapping->merge->copies, to.start, to.count, from.start);
+        add_copies(mapping->merge, to, from.start);
         EXTENTS_EACH (place, &places.current, at, at + to.count)
             link_sectors(mapping, to.start + (place.start - at), place);
     }
@@ -130,8 +143,9 @@ int merge_map(struct merge *merge, const struct fs_tree *model, struct edits *ed
         (!built || built->trouble ||
          !map_files(&mapping, fs_tree_node(model, FS_ROOT_ID), fs_tree_node(built, FS_ROOT_ID))))
         error = report_error(&store->report, -EINVAL,
-                             "%s: its files and its NVRAM's do not make one volume; keep that "
-                             "NVRAM, and name a new one to go on with the files that a PC sees",
+                             "%s: its files and its NVRAM's do not make one volume; save the "
+                             "volume with fatftl export, "
+                             "then name a new NVRAM to go on with the files that a PC sees",
                              store->card.name);
     reserve_needed(merge, store);
     fs_tree_close(built);

@@ -110,8 +110,13 @@ enum exit_status command_export(const struct request *request, struct media *med
                       "%s: was not stopped cleanly, so %s has the volume's exact bytes, "
                       "unrepaired; for a mended copy, first run fatftl check --repair",
                       media->card->name, request->output);
+    if (status.was_edited)
+        report_notice(&request->options.report,
+                      "%s: a PC has changed it; %s is the volume from before that, and has the "
+                      "PC's bytes wherever it wrote over the volume's",
+                      media->card->name, request->output);
     if (status.health.lost_sectors == 0)
-        return STATUS_DONE;
+        return status.was_edited ? STATUS_PROBLEMS : STATUS_DONE;
     report_notice(&request->options.report,
                   "%s: %" PRIu64 " sectors are lost, and %s has zeros or rot in their place; to "
                   "name their files, run fatftl check --data",

@@ -180,6 +180,7 @@ static enum exit_status run(const struct command *command, int argc, char **argv
         return print_version();
 
     request.options.purpose = purpose_of(command, request.given);
+    request.options.ignores_pc = command->run == command_export;
     if (command->show)
         return show(command, &request);
     enum exit_status status;

@@ -11,6 +11,7 @@ void ftl_status(struct ftl *ftl, struct ftl_status *status)
 
     threads_status(&ftl->threads, status);
     status->stopped_cleanly = ftl->findings.stopped_cleanly;
+    status->was_edited = ftl->findings.was_edited;
     status->mapped_bytes = sector_offset(level.mapped_sectors);
     status->map_extents = level.map_extents;
     status->nvram_used_bytes = level.head - level.tail;

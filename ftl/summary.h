@@ -57,6 +57,7 @@ struct ftl_status {
     uint64_t nvram_bytes; /* 0 without one */
     uint64_t nvram_used_bytes;
     bool stopped_cleanly; /* as the card was found */
+    bool was_edited;      /* likewise: by a PC */
     enum ftl_recovery recovery;
     uint64_t repairs;                    /* changes that the last recovery made to the filesystem */
     const char *opaque_reason;           /* a constant; null if the volume is understood */

@@ -29,7 +29,8 @@ struct ftl_options {
     unsigned open_units;
     bool reclaim_only_on_trim;
     bool recover_exact;
-    bool read_only; /* card and NVRAM keep what is written in memory, and clients cannot write */
+    bool ignores_pc; /* an inspection opens the volume as it was before a PC changed the card */
+    bool read_only;  /* card and NVRAM keep what is written in memory, and clients cannot write */
     bool defers_writing;    /* ftl_open decides, and ftl_start makes the first write to the card */
     bool flush_to_card;     /* a flush makes the card itself durable, so the NVRAM need not be */
     bool nvram_shares_disk; /* with the card, so that persisting bulk data would write it twice */

@@ -416,7 +416,8 @@ int start_plan(struct start **planned, struct engine *engine, struct start_findi
     else if (!error)
         error = act(start);
     *findings = (struct start_findings){stopped_cleanly(start), start->evidence.damaged_pages,
-                                        start->evidence.needs_no_log, has_every_write(start)};
+                                        start->evidence.needs_no_log, has_every_write(start),
+                                        start->evidence.was_edited};
     if (error)
         start_free(start);
     *planned = error ? NULL : start;

@@ -13,6 +13,7 @@ struct start_findings {
     uint32_t damaged_pages;
     bool needs_no_log;    /* it was served with flush=card */
     bool has_every_write; /* that the last server acknowledged, flushed or not */
+    bool was_edited;      /* by a PC */
 };
 
 struct start;

@@ -159,7 +159,7 @@ static bool has_unusable_log(const struct evidence *evidence)
 }
 
 /* Why the hidden state cannot be trusted, or null. */
-static const char *name_loss(const struct evidence *evidence)
+static const char *name_loss(const struct evidence *evidence, const struct ftl_options *options)
 {
     if (evidence->probe.superblock.state == SUPERBLOCK_FORMING)
         return "its adoption was interrupted";
@@ -172,7 +172,9 @@ static const char *name_loss(const struct evidence *evidence)
     if (evidence->replay == REPLAY_NO_LOG || evidence->replay == REPLAY_LOG_DAMAGED)
         return has_unusable_log(evidence) ? DAMAGED_NVRAM
                                           : "its NVRAM is gone after an unclean stop";
-    return evidence->was_edited ? "a PC has changed it" : NULL;
+    return evidence->was_edited && !(options->purpose == FTL_INSPECT && options->ignores_pc)
+               ? "a PC has changed it"
+               : NULL;
 }
 
 static bool refuse_without_nvram(struct verdict *verdict, const struct evidence *evidence,
@@ -191,7 +193,7 @@ static bool recover_from_loss(struct verdict *verdict, const struct evidence *ev
 {
     const struct probe *probe = &evidence->probe;
     const char *name = evidence->card_name;
-    const char *loss = name_loss(evidence);
+    const char *loss = name_loss(evidence, options);
 
     if (!loss)
         return false;

@@ -39,6 +39,22 @@ test_an_unclean_card_gives_its_exact_bytes_and_says_so() {
     same_image volume.img export.img
 }
 
+test_a_card_that_a_pc_has_changed_gives_the_volume_from_before() {
+    local stop
+    plain_card volume.img
+    for stop in server_stop server_kill; do
+        rm -f card.img card.img.nvram
+        load volume.img server_stop card.img
+        server_start vol card.img
+        "$stop" vol
+        mmd -i "card.img@@$(filesystem_offset card.img)" ::/VISIT
+        expect 3 'card.img: a PC has changed it; export.img is the volume from before' \
+            export card.img export.img
+        same_image volume.img export.img
+        refused 'a PC has changed it' info card.img
+    done
+}
+
 # never_replaced FILE...
 never_replaced() {
     local file

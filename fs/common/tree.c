@@ -57,6 +57,16 @@ void fs_tree_add_bad(const struct fs_tree *tree, struct extents *sectors)
                         links.count * tree->geometry.cluster_sectors);
 }
 
+/* A long name lies before its entry, by up to two sectors. */
+void fs_add_named_in(const struct fs_node *directory, uint32_t sector, struct fs_ids *ids)
+{
+    uint32_t end = min32((sector + 3) * FS_SECTOR_SLOTS, directory->directory->held);
+
+    for (uint32_t i = sector * FS_SECTOR_SLOTS; i < end; i++)
+        if (directory->directory->children[i])
+            ARRAY_PUSH(ids, directory->directory->children[i]);
+}
+
 void fs_add_children(const struct fs_node *directory, uint64_t offset, struct fs_ids *ids)
 {
     const struct fs_directory *listed = directory->directory;

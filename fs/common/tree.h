@@ -175,6 +175,9 @@ static inline uint64_t fs_listing_offset(const struct fs_node *node)
 /* Adds the ids of the nodes that a directory lists from that offset on. */
 void fs_add_children(const struct fs_node *directory, uint64_t offset, struct fs_ids *ids);
 
+/* Likewise those whose names may lie in that sector of the directory. */
+void fs_add_named_in(const struct fs_node *directory, uint32_t sector, struct fs_ids *ids);
+
 /* Whether the model has not given up, and every chain is whole. */
 static inline bool fs_tree_is_whole(const struct fs_tree *tree)
 {

@@ -33,7 +33,8 @@ static uint32_t hash_name(uint32_t parent, const char *name)
     size_t length = 0;
 
     for (; name[length]; length++)
-        folded[length] = (uint8_t)name[length] < 0x80 ? (char)toupper(name[length]) : name[length];
+        folded[length] =
+            (char)((uint8_t)name[length] < 0x80 ? toupper(name[length]) : name[length]);
     return (uint32_t)XXH3_64bits_withSeed(folded, length, parent) >> 1;
 }
 

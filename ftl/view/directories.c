@@ -73,17 +73,6 @@ static void note_listed(void *context, uint32_t id, uint32_t offset)
                   offset % SECTOR_BYTES;
 }
 
-/* A long name lies before its entry, by up to two sectors, and can come or go without it. */
-static void note_names(struct view *view, uint32_t id, uint32_t sector)
-{
-    const struct fs_directory *directory = fs_tree_node(view_tree(view), id)->directory;
-    uint32_t end = min32((sector + 3) * FS_SECTOR_SLOTS, directory->held);
-
-    for (uint32_t i = sector * FS_SECTOR_SLOTS; i < end; i++)
-        if (directory->children[i])
-            ARRAY_PUSH(&view->publication.relisted, directory->children[i]);
-}
-
 /* New clusters are written before anything leads to them, and the rest with the other entries. */
 static void add_changed_sectors(struct view *view, uint32_t id, const uint8_t *bytes,
                                 uint32_t used_sectors)
@@ -103,7 +92,7 @@ static void add_changed_sectors(struct view *view, uint32_t id, const uint8_t *b
             edits_write(&view->publication.edits[phase], bytes, home_sector(view->homes, id, i), 1);
             view_add_pages(view, phase, home_sector(view->homes, id, i), 1);
             if (view_tree(view) && !view->homes->is_new)
-                note_names(view, id, i);
+                fs_add_named_in(fs_tree_node(view_tree(view), id), i, &view->publication.relisted);
         }
         if (i < hashed)
             shown->sector_hashes[i] = hash;

@@ -180,8 +180,8 @@ static uint8_t percent_in_use(const struct fs_geometry *geometry, uint32_t free_
 {
     uint64_t clusters = geometry->cluster_end - FS_FIRST_CLUSTER;
 
-    return free_clusters > clusters ? PERCENT_UNKNOWN
-                                    : (uint8_t)((clusters - free_clusters) * 100 / clusters);
+    return (uint8_t)(free_clusters > clusters ? PERCENT_UNKNOWN
+                                              : (clusters - free_clusters) * 100 / clusters);
 }
 
 static void encode_parameters(uint8_t *boot, const struct fs_geometry *geometry)

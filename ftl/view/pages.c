@@ -280,15 +280,22 @@ void pages_decode_intents(struct pages *pages, struct decoder *decoder)
     }
 }
 
+/* The FAT's last page may end in clusters, which are not the view's own. */
+static uint32_t own_sectors(const struct pages *pages, uint32_t page)
+{
+    const struct layout *layout = pages->layout;
+    uint32_t start = page * layout->page_sectors;
+
+    return start < layout->data_start ? min32(layout->page_sectors, layout->data_start - start)
+                                      : layout->page_sectors;
+}
+
 static bool makes_sense(const struct pages *pages, uint32_t page, const uint8_t *image)
 {
     const struct layout *layout = pages->layout;
     struct fs_geometry areas = layout_areas(layout);
     uint32_t start = page * layout->page_sectors;
-    /* The FAT's last page may end in file data. */
-    uint32_t count = start < layout->data_start
-                         ? min32(layout->page_sectors, layout->data_start - start)
-                         : layout->page_sectors;
+    uint32_t count = own_sectors(pages, page);
 
     if (faults_overlap(pages->faults, FAULT_UNREADABLE, start, layout->page_sectors))
         return false;
@@ -383,7 +390,7 @@ int pages_verify(struct pages *pages, struct pages_verdict *verdict)
         }
         if (verdict->edited == edited && !extents_overlap(&finished, page.start, 1))
             extents_add(&verdict->unsound, page.start * pages->layout->page_sectors,
-                        pages->layout->page_sectors);
+                        own_sectors(pages, page.start));
     }
     drop_intents_for(pages, &finished);
     extents_clear(&expected);

@@ -1,8 +1,14 @@
+#include <spawn.h>
 #include <stdio.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #include "tests/crash/verdict.h"
 #include "tests/crash/workload.h"
+
+#ifndef FIXTURES
+#define FIXTURES "tests/fixtures/v1"
+#endif
 
 /* Their volumes are large for this model, and what matters is over within a few rounds. */
 #define STEPS 6U
@@ -20,15 +26,18 @@ static void unpack(const char *fixture, struct sparse *card, struct sparse *nvra
                    struct sparse *volume)
 {
     char folder[] = P_tmpdir "/fatftl-crash.XXXXXX";
-    char command[1024];
+    char archive[1024];
+    char *arguments[] = {"tar",  "-xf",      archive,          "--no-same-owner", "-C",
+                         folder, "card.img", "card.img.nvram", "volume.img",      NULL};
+    pid_t child;
+    int status;
 
     if (!mkdtemp(folder))
         fail("cannot make a folder in " P_tmpdir);
-    (void)snprintf(
-        command, sizeof command,
-        "tar -xf '%s/%s.tar.xz' --no-same-owner -C %s card.img card.img.nvram volume.img", FIXTURES,
-        fixture, folder);
-    require(system(command), "unpacking a fixture");
+    (void)snprintf(archive, sizeof archive, "%s/%s.tar.xz", FIXTURES, fixture);
+    require(-posix_spawnp(&child, "tar", NULL, NULL, arguments, environ), "running tar");
+    if (waitpid(child, &status, 0) != child || status != 0)
+        fail("cannot unpack %s", archive);
     load(card, folder, "card.img");
     load(nvram, folder, "card.img.nvram");
     load(volume, folder, "volume.img");

@@ -60,7 +60,10 @@ static int rewrite_directory(struct mender *mender, const struct fs_node *node)
     return error;
 }
 
-/* Only the links that `wanted` has are stored, and only where the FAT has others. */
+/*
+ * Only the links that `wanted` has are stored, and only where the FAT has others. Several values
+ * are read as a chain's end and one is right, so the bytes of every end are looked at.
+ */
 static int rewrite_fat(struct mender *mender, const struct extents *wanted)
 {
     const struct fs_tree *tree = mender->tree;
@@ -73,7 +76,7 @@ static int rewrite_fat(struct mender *mender, const struct extents *wanted)
     EXTENTS_ALL (run, wanted)
         for (uint32_t done = 0; done < run.count; done += old.count)
             if (!extents_at(&exfat_own(tree)->links, run.start + done, extent_end(run), &old) ||
-                old.value != run.value + done)
+                old.value != run.value + done || fs_link_of(run) == FS_LINK_END)
                 fs_add_table_sectors(&tree->geometry, old.start, old.count, &sectors);
     EXTENTS_ALL (run, &sectors)
         for (uint32_t sector = run.start; sector < extent_end(run) && !error; sector++) {

@@ -37,9 +37,11 @@ static void mend(struct fs_tree *tree, enum fs_surplus surplus)
     struct messages messages = {0};
     struct fs_mending mending = {
         .surplus = surplus, .report = messages_report(&messages), .subject = "volume"};
+    bool has_odd_entries = tree->odd_entries > 0;
     MUST(tree->format->mend(tree, &mending));
     struct sector_source edited = edits_source(&mending.edits);
-    if (!strstr(mending.guess, "no room"))
+    /* An entry that makes no sense is left alone, and the auditor would take it for a file. */
+    if (!has_odd_entries && !strstr(mending.guess, "no room"))
         specimen_expect_sound(&(struct disk){.read = read_edited,
                                              .context = &edited,
                                              .size_bytes = sector_offset(edited.sectors)},

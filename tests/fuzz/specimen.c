@@ -99,6 +99,9 @@ void specimen_expect_sound(const struct disk *disk, bool is_volume)
     /* Nor does one change exFAT's up-case table, or seal a wrong hash. The card has its own. */
     if (is_volume)
         allowed |= FLAW_BIT(FLAW_UPCASE);
+    /* Without its entry, that table's clusters are in no file. */
+    if (is_volume && strstr(audit.summary, "the up-case table has no sound entry"))
+        allowed |= FLAW_BIT(FLAW_LOST_CHAIN);
     if (audit.flaws & ~allowed) {
         fprintf(stderr, "%s\n", audit.summary);
         abort();

@@ -37,14 +37,10 @@ static struct place seek(const struct extents *map, uint32_t key)
     struct place place = {low, 0};
     if (low == map->branch_count)
         return place;
+    /* The processor cannot predict these steps, so they are arithmetic and not branches. */
     const struct extent *extents = map->branches[low].extents;
-    for (high = map->branches[low].count; place.index < high;) {
-        uint32_t middle = (place.index + high) / 2;
-        if (extent_end(extents[middle]) > key)
-            high = middle;
-        else
-            place.index = middle + 1;
-    }
+    for (uint32_t left = map->branches[low].count; left > 1; left -= left / 2)
+        place.index += (extent_end(extents[place.index + left / 2 - 1]) <= key) * (left / 2);
     return place;
 }
 

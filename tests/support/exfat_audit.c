@@ -122,6 +122,7 @@ static void read_tables(struct walk *walk, const struct listing *root)
     if (!audit->upcase.bytes)
         return;
     audit->upcase.length_bytes = load64(entry + XENTRY_LENGTH);
+    upcase_index(&audit->upcase);
     if (xupcase_checksum(audit->upcase.bytes, audit->upcase.length_bytes) !=
         load32(entry + XUPCASE_CHECKSUM))
         audit_flag(audit, FLAW_UPCASE, "the up-case table has a wrong checksum");

@@ -8,7 +8,11 @@
 struct upcase {
     uint8_t *bytes;
     size_t length_bytes;
+    uint32_t plain_units; /* so many are known to come before the first 0xFFFF */
 };
+
+/* Once the bytes are there: makes look-ups quick. */
+void upcase_index(struct upcase *table);
 
 uint16_t upcase_unit(const struct upcase *table, uint16_t unit);
 

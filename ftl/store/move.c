@@ -28,6 +28,33 @@ struct stretch store_locate_mapped(struct store *store, uint32_t sector, uint32_
     return stretch;
 }
 
+static bool is_remapped(struct store *store, uint32_t sector, uint32_t count)
+{
+    store_lock(store);
+    bool is_changed = extents_overlap(&store->unsaved, sector, count) ||
+                      extents_overlap(&store->saving, sector, count);
+    store_unlock(store);
+    return is_changed;
+}
+
+bool store_read_base(struct store *store, uint8_t *buffer, uint32_t sector, uint32_t count)
+{
+    struct extents bad = {0};
+    struct stretch run;
+    int error = 0;
+
+    memset(buffer, 0, sector_bytes(count));
+    for (uint32_t done = 0; done < count && !error; done += run.count) {
+        run = store_locate_mapped(store, sector + done, sector + count);
+        if (run.is_mapped)
+            error = health_read(&store->health, buffer + sector_bytes(done), run.card_sector,
+                                run.count, &bad);
+    }
+    bool is_whole = !error && bad.count == 0;
+    extents_clear(&bad);
+    return is_whole && !is_remapped(store, sector, count);
+}
+
 void store_copy_stage(struct store *store, struct extents *staged)
 {
     store_lock(store);

@@ -19,6 +19,12 @@ struct stretch store_locate(struct store *store, uint32_t sector, uint32_t end);
 /* Likewise by the map alone, whatever has been staged since. */
 struct stretch store_locate_mapped(struct store *store, uint32_t sector, uint32_t end);
 
+/*
+ * Reads by the map alone, if that has not changed for these sectors since the last checkpoint and
+ * none is lost. That is the base of every delta against the card that was logged since then.
+ */
+bool store_read_base(struct store *store, uint8_t *buffer, uint32_t sector, uint32_t count);
+
 /* Adds the stage to a map of volume sectors to sources. */
 void store_copy_stage(struct store *store, struct extents *staged);
 

@@ -1,5 +1,7 @@
 #include "ftl/watch/versions.h"
 
+#include "ftl/store/move.h"
+
 static void hide_later(const struct versions *versions, uint8_t *buffer, uint32_t sector,
                        uint32_t count)
 {
@@ -18,6 +20,31 @@ static void hide_later(const struct versions *versions, uint8_t *buffer, uint32_
     store_unlock(store);
 }
 
+static bool is_newest(struct store *store, struct extent noted)
+{
+    struct extent staged;
+
+    store_lock(store);
+    bool is_staged = extents_at(&store->stage, noted.start, extent_end(noted), &staged);
+    store_unlock(store);
+    return is_staged && staged.count == noted.count && staged.value == noted.value;
+}
+
+/* Leaves the present version in `buffer` if the noted one cannot be had. */
+static void go_back_to_delta(struct store *store, struct extent noted, uint8_t *buffer)
+{
+    uint8_t difference[DELTA_MAX_BYTES];
+    uint8_t base[DELTA_MAX_BYTES];
+    bool needs_card;
+
+    if (noted.count > DELTA_MAX_SECTORS || is_newest(store, noted) ||
+        !store_read_base(store, base, noted.start, noted.count) ||
+        stage_read(&store->log, noted, difference, &needs_card) != 0)
+        return;
+    delta_xor(base, difference, noted.count);
+    memcpy(buffer, base, sector_bytes(noted.count));
+}
+
 static int read_as_noted(void *context, void *buffer, uint32_t sector, uint32_t count)
 {
     struct versions *versions = context;
@@ -33,6 +60,9 @@ static int read_as_noted(void *context, void *buffer, uint32_t sector, uint32_t 
             extents_add(&versions->lost, noted.start, noted.count);
         }
     }
+    EXTENTS_EACH (noted, &versions->deltas, sector, sector + count)
+        go_back_to_delta(versions->store, noted,
+                         (uint8_t *)buffer + sector_bytes(noted.start - sector));
     return error;
 }
 
@@ -58,23 +88,26 @@ static void forget(struct versions *versions, uint32_t sector, uint32_t count)
 {
     extents_remove(&versions->sources, sector, count);
     extents_remove(&versions->roots, sector, count);
+    extents_remove(&versions->deltas, sector, count);
 }
 
-/* A delta against the card is left out, since the card's version may have been replaced too. */
 void versions_note(struct versions *versions, const struct log_record *record)
 {
     uint64_t source = stage_source(record->position);
-    struct stage_chain chain = {.needs_card = true};
 
     extents_add(&versions->noted, record->volume_sector, record->count);
-    if (record->kind != LOG_ZERO)
-        chain = stage_follow(&versions->store->log, source);
-    if (chain.needs_card) {
-        forget(versions, record->volume_sector, record->count);
+    forget(versions, record->volume_sector, record->count);
+    if (record->kind == LOG_ZERO)
         return;
-    }
-    extents_set(&versions->sources, record->volume_sector, record->count, source);
+    struct stage_chain chain = stage_follow(&versions->store->log, source);
+    extents_set(chain.needs_card ? &versions->deltas : &versions->sources, record->volume_sector,
+                record->count, source);
     extents_set(&versions->roots, record->volume_sector, record->count, stage_source(chain.root));
+}
+
+void versions_forget_deltas(struct versions *versions)
+{
+    extents_clear(&versions->deltas);
 }
 
 void versions_prune(struct versions *versions)
@@ -102,4 +135,5 @@ void versions_clear(struct versions *versions)
     extents_clear(&versions->noted);
     extents_clear(&versions->sources);
     extents_clear(&versions->roots);
+    extents_clear(&versions->deltas);
 }

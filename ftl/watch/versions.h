@@ -15,6 +15,7 @@ struct versions {
     struct extents noted;   /* volume sectors, since the last versions_clear */
     struct extents sources; /* those of them that the log can give, to their source in it */
     struct extents roots;   /* and to the oldest source that that depends on */
+    struct extents deltas;  /* those that need the card as well, to their source */
     struct extents lost;    /* volume sectors that were read as zeros for want of their bytes; the
                                owner clears it */
     bool hides_later;
@@ -23,8 +24,11 @@ struct versions {
 
 struct sector_source versions_source(struct versions *versions);
 
-/* The record's sectors read as it left them, if the log alone can say how; else as they are now. */
+/* The record's sectors read as it left them, while that can be known; else as they are now. */
 void versions_note(struct versions *versions, const struct log_record *record);
+
+/* At a checkpoint, after which nothing tells whether a delta's base is still on the card. */
+void versions_forget_deltas(struct versions *versions);
 
 /* Forgets the versions whose records a checkpoint has given up since they were noted. */
 void versions_prune(struct versions *versions);

@@ -375,6 +375,7 @@ void watch_encode(struct watch *watch, struct encoder *encoder, uint64_t head)
     run_ahead(watch, head);
     note_records(watch, head);
     save_history(watch);
+    versions_forget_deltas(&watch->versions);
     encode_blob(encoder, watch->history.items, watch->history.count);
 }
 

@@ -34,12 +34,13 @@ static void note_hole(void *context, uint32_t sector, uint32_t count)
     placer_note_hole(&((struct engine *)context)->placer, sector, count);
 }
 
-/* A new tree replaces the card's at once, and may have no change that placement has not seen. */
+/* A new tree replaces the card's at once, so it is drafted with no change that placement lacks. */
 static bool may_run_ahead(void *context)
 {
     const struct engine *engine = context;
+    const struct homes *homes = &engine->placer.homes;
 
-    return !engine->view.needs_blank && !engine->placer.homes.is_new;
+    return !engine->view.needs_blank && (!homes->is_new || homes->is_frozen);
 }
 
 static int commit(void *context)

@@ -6,14 +6,25 @@
 #include "ftl/place/writer.h"
 #include "ftl/store/move.h"
 
-/* Mending the card may change such a file's size, so this looks before that. */
-static void note_replaced(void *context, const struct fs_node *file, struct listed listed)
+/* Mending the card may change a file's size or take its name, so this looks before that. */
+static void note_unmended(void *context, const struct fs_node *file, struct listed listed)
 {
-    struct old_volume *old = context;
+    struct merge *merge = context;
+    struct old_volume *old = &merge->old;
     uint64_t head;
 
-    if (receipts_is_replaced(&old->receipts, listed) && extents_get(&file->chain, 0, &head))
+    receipts_pick(&old->receipts, listed.receipt, true, &merge->unmended);
+    if (!old->was_stopped && receipts_is_replaced(&old->receipts, listed) &&
+        extents_get(&file->chain, 0, &head))
         extents_add(&old->replaced, (uint32_t)head, 1);
+}
+
+static void note_survivor(void *context, const struct fs_node *file, struct listed listed)
+{
+    struct merge *merge = context;
+
+    (void)file;
+    receipts_pick(&merge->old.receipts, listed.receipt, false, &merge->unmended);
 }
 
 int merge_open(struct merge *merge, struct engine *engine, const struct fs_tree *card_tree,
@@ -23,8 +34,7 @@ int merge_open(struct merge *merge, struct engine *engine, const struct fs_tree 
     int error = old_volume_open(&merge->old, engine);
 
     merge->old.was_shown_damaged = view_is_damaged;
-    if (!merge->old.was_stopped)
-        receipt_each_file(card_tree, note_replaced, &merge->old);
+    receipt_each_file(card_tree, note_unmended, merge);
     return error;
 }
 
@@ -33,11 +43,15 @@ void merge_close(struct merge *merge)
     old_volume_close(&merge->old);
     ARRAY_FREE(&merge->outcome.origins);
     extents_clear(&merge->outcome.needed);
+    extents_clear(&merge->unmended);
     extents_clear(&merge->copies);
 }
 
 int merge_trees(struct merge *merge, struct fs_tree *model)
 {
+    /* What our own mending did to a file must not pass for a PC's wish. */
+    receipt_each_file(model, note_survivor, merge);
+    receipts_strip_paths(&merge->old.receipts, &merge->unmended);
     return reconcile(&merge->old, model, &merge->outcome);
 }
 

@@ -26,7 +26,8 @@
 struct merge {
     struct old_volume old;
     struct outcome outcome;
-    struct extents copies; /* sector of the new volume to that of the old */
+    struct extents unmended; /* keys of the receipts that the card matched before it was mended */
+    struct extents copies;   /* sector of the new volume to that of the old */
 };
 
 /* Takes the old volume out of the engine. The caller closes the merge either way. */

@@ -133,19 +133,37 @@ static void remove_key(struct receipts *receipts, uint32_t key)
     extents_add(&receipts->unsaved, key, 1);
 }
 
-/* Until the publish is over the card may still have the version before, which is ours too. */
-static void supersede(struct receipts *receipts, uint32_t key)
+/* Gives a file's content a receipt without a path. Returns its key, or 0 if none was added. */
+static uint32_t copy_without_path(struct receipts *receipts, uint32_t key)
 {
     uint64_t value;
 
     if (!extents_get(&receipts->given, key, &value) || value >> CONTENT_SHIFT == 0)
-        return;
-    struct receipt former = receipt_without_path(value >> CONTENT_SHIFT);
-    if (extents_overlap(&receipts->given, key_of(former.path), 1))
-        return;
-    extents_set(&receipts->given, key_of(former.path), 1, value_of(former));
-    extents_add(&receipts->lapsing, key_of(former.path), 1);
-    extents_add(&receipts->unsaved, key_of(former.path), 1);
+        return 0;
+    struct receipt copy = receipt_without_path(value >> CONTENT_SHIFT);
+    if (extents_overlap(&receipts->given, key_of(copy.path), 1))
+        return 0;
+    extents_set(&receipts->given, key_of(copy.path), 1, value_of(copy));
+    extents_add(&receipts->unsaved, key_of(copy.path), 1);
+    return key_of(copy.path);
+}
+
+/* Until the publish is over the card may still have the version before, which is ours too. */
+static void supersede(struct receipts *receipts, uint32_t key)
+{
+    uint32_t copy = copy_without_path(receipts, key);
+
+    extents_add(&receipts->lapsing, copy, copy != 0);
+}
+
+/* Linux can write a new entry before it erases the old one of that name, so both are shown. */
+static void displace_namesake(struct receipts *receipts, uint32_t key)
+{
+    ARRAY_EACH (holder, &receipts->holders) {
+        uint32_t copy = holder->key == key ? copy_without_path(receipts, key) : 0;
+        if (copy)
+            holder->key = copy;
+    }
 }
 
 /* An earlier run may have given the same receipt. */
@@ -192,6 +210,9 @@ bool receipts_give(struct receipts *receipts, uint32_t id, struct listed listed,
     if (receipts->given.keys >= most + receipts->lapsing.keys &&
         !extents_overlap(&receipts->given, key, 1))
         return has_moved;
+    if (has_moved && extents_overlap(&receipts->given, key, 1) &&
+        receipts_find(receipts, receipt) == RECEIPT_NONE)
+        displace_namesake(receipts, key);
     uint64_t former_entry = holder->entry;
     *holder = (struct holder){key, listed.entry};
     extents_add(&receipts->claimed, key, 1);
@@ -271,8 +292,33 @@ enum receipt_state receipts_find_path(const struct receipts *receipts, uint64_t 
 
 bool receipts_is_replaced(const struct receipts *receipts, struct listed listed)
 {
-    return receipts_find(receipts, receipt_without_path(listed.entry)) != RECEIPT_NONE &&
-           receipts_find_path(receipts, listed.receipt.path) != RECEIPT_CONFIRMED;
+    enum receipt_state path = receipts_find_path(receipts, listed.receipt.path);
+
+    if (receipts_find(receipts, receipt_without_path(listed.entry)) != RECEIPT_NONE &&
+        path != RECEIPT_CONFIRMED)
+        return true;
+    return path != RECEIPT_NONE &&
+           receipts_find(receipts, receipt_without_path(listed.receipt.content)) != RECEIPT_NONE;
+}
+
+void receipts_pick(const struct receipts *receipts, struct receipt receipt, bool is_picked,
+                   struct extents *keys)
+{
+    if (receipts_find(receipts, receipt) == RECEIPT_NONE)
+        return;
+    if (is_picked)
+        extents_add(keys, key_of(receipt.path), 1);
+    else
+        extents_remove(keys, key_of(receipt.path), 1);
+}
+
+void receipts_strip_paths(struct receipts *receipts, const struct extents *keys)
+{
+    EXTENTS_ALL (run, keys)
+        for (uint32_t key = run.start; key < extent_end(run); key++) {
+            copy_without_path(receipts, key);
+            remove_key(receipts, key);
+        }
 }
 
 int receipt_compare_hashes(const void *a, const void *b)

@@ -97,8 +97,18 @@ enum receipt_state receipts_find(const struct receipts *receipts, struct receipt
 /* Likewise with any content. */
 enum receipt_state receipts_find_path(const struct receipts *receipts, uint64_t path);
 
-/* Whether a publish that is not known to be finished replaces or removes this entry. */
+/*
+ * Whether a publish that is not known to be finished replaces or removes this entry, or one with
+ * the same path has taken its receipt.
+ */
 bool receipts_is_replaced(const struct receipts *receipts, struct listed listed);
+
+/* Adds to `keys` that of a receipt that was given, or takes it out again. */
+void receipts_pick(const struct receipts *receipts, struct receipt receipt, bool is_picked,
+                   struct extents *keys);
+
+/* Leaves of these receipts only that their content was shown. */
+void receipts_strip_paths(struct receipts *receipts, const struct extents *keys);
 
 /* The contents of all, in order, for bsearch and free(). There are `given.keys`. */
 uint64_t *receipts_list_contents(const struct receipts *receipts);

@@ -237,6 +237,7 @@ void actor_mount(struct actor *actor, struct disk disk)
 {
     actor->mount.disk = disk;
     require(client_mount(&actor->mount.client, &disk, &actor->mount.options), "mount");
+    actor->mount.ledger->root = client_find(actor->mount.client, "/");
     for (unsigned i = 0; i < ACTOR_MAX_CAMERAS; i++)
         actor->cameras[i] = (struct camera){.index = i};
 }

@@ -76,6 +76,7 @@ static void act_to_the_end(struct trial *trial, struct actor *actor)
                 client_free_bytes(actor->mount.client) <= actor->mount.disk.size_bytes / 5;
             actor_act(actor);
         }
+        trial->judge.ledger.root = NULL;
         client_abandon(actor->mount.client);
     } while (trial_carry_on(trial));
 }
@@ -153,6 +154,7 @@ static void use_card(struct trial *trial, struct actor *actor, struct sparse *ca
     actor_mount(&user, disk);
     for (uint64_t steps = prng_below(user.prng, 200); steps > 0; steps--)
         actor_act(&user);
+    user.mount.ledger->root = NULL;
     require(client_unmount(user.mount.client), "unmount");
     ledger_sync_all(user.mount.ledger);
     actor->names = user.names;

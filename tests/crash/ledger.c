@@ -52,6 +52,7 @@ void ledger_free(struct ledger *ledger)
 {
     ARRAY_EACH (file, ledger) {
         clear_content(file);
+        ARRAY_FREE(&file->tails);
         free(file->path);
     }
     ARRAY_FREE(ledger);
@@ -73,6 +74,15 @@ unsigned ledger_find(const struct ledger *ledger, const char *path)
 struct ledger_file *ledger_file(const struct ledger *ledger, unsigned number)
 {
     return number >= 1 && number <= ledger->count ? &ledger->items[number - 1] : NULL;
+}
+
+bool ledger_was_synced(const struct ledger_file *file, struct origin origin)
+{
+    ARRAY_EACH (tail, &file->tails)
+        if (origin.stamp > tail->after_stamp && origin.stamp <= tail->last_stamp &&
+            origin.index >= tail->index)
+            return false;
+    return origin.stamp <= file->synced_at;
 }
 
 unsigned ledger_create(struct ledger *ledger, const char *path)
@@ -101,6 +111,7 @@ void ledger_shrink(struct ledger *ledger, unsigned number, size_t size_bytes)
     size_t *const counts[] = {&file->latest.count, &file->synced.count, &file->aging.count,
                               &file->aged.count,   &file->due_words,    &file->pass_words};
 
+    ARRAY_PUSH(&file->tails, (struct unsynced_tail){file->synced_at, ledger->stamp, words});
     /* An entry over free clusters is the same whether its file was emptied or deleted. */
     if (size_bytes == 0)
         file->is_named = file->name_is_due = false;
@@ -286,6 +297,7 @@ void ledger_recover(struct ledger *ledger)
                                      .named_ms = file->named_ms,
                                      .due_words = due,
                                      .synced_at = file->synced_at,
+                                     .tails = file->tails,
                                      .is_stray = true};
     }
 }

@@ -10,6 +10,7 @@
 #define FATFTL_TESTS_CRASH_LEDGER_H
 
 #include "tests/support/audit.h"
+#include "tests/support/client.h"
 
 #define WORD_BYTES 8U
 #define LEDGER_NAME_FORMAT "%05u"
@@ -47,6 +48,13 @@ struct recent_sync {
     size_t words;
 };
 
+/* Words that a truncation took before any fsync: those of these writes, from an index on. */
+struct unsynced_tail {
+    uint32_t after_stamp;
+    uint32_t last_stamp;
+    size_t index;
+};
+
 struct ledger_file {
     char *path;        /* as the client knows it; null once the file is deleted, or a stray */
     bool is_named;     /* the disk has that path, flushed, */
@@ -63,6 +71,9 @@ struct ledger_file {
     struct {
         ARRAY_OF(struct recent_sync);
     } recent;
+    struct unsynced_tails {
+        ARRAY_OF(struct unsynced_tail);
+    } tails;
     size_t due_words;   /* the card must hold these, but for a last partial page */
     struct words aging; /* a copy of `synced`, */
     uint64_t aging_ms;  /* taken at this time, */
@@ -89,7 +100,8 @@ struct ledger_file {
 /* All zeros is empty. Files are numbered from 1. Lengths and offsets are whole words. */
 struct ledger {
     ARRAY_OF(struct ledger_file);
-    uint32_t stamp; /* counts writes */
+    const struct client_node *root; /* of the driver's tree, while one is mounted */
+    uint32_t stamp;                 /* counts writes */
     uint64_t now_ms;
     uint64_t started_ms; /* when the engine last started, and with it the lazy lag */
     bool is_freeing;     /* the disk cannot tell some freed bytes from a nameless file's */
@@ -107,6 +119,9 @@ unsigned ledger_find(const struct ledger *ledger, const char *path);
 
 /* Null if there is none. */
 struct ledger_file *ledger_file(const struct ledger *ledger, unsigned number);
+
+/* Whether an fsync of its file came after a word was written, and before it was cut off. */
+bool ledger_was_synced(const struct ledger_file *file, struct origin origin);
 
 /* Call these before the act. A new file gets the number `count` + 1. */
 unsigned ledger_create(struct ledger *ledger, const char *path);

@@ -23,7 +23,7 @@ static bool is_excused(const struct ledger *ledger, const struct ledger_file *fi
     const struct ledger_file *source = ledger_file(ledger, origin.number);
 
     return file->is_spliced || (file->has_shrunk && index >= file->kept_words) ||
-           (source && origin.stamp > source->synced_at);
+           (source && !ledger_was_synced(source, origin));
 }
 
 /* Zeros stand for bytes that were never written. */
@@ -182,8 +182,8 @@ static bool is_worth_keeping(const struct ledger *ledger, uint64_t word)
 
     if (!file)
         return ledger->has_leftovers;
-    return file->is_stray || origin.stamp > file->synced_at || origin.index < file->latest.count ||
-           (file->path && file->is_shrinking);
+    return file->is_stray || !ledger_was_synced(file, origin) ||
+           origin.index < file->latest.count || (file->path && file->is_shrinking);
 }
 
 /* Whether a file may have clusters that no entry covers, with old bytes not known to be dead. */
@@ -209,6 +209,20 @@ static bool continues(const struct audit *before, const struct found *found,
     return is_own;
 }
 
+/* Whether the driver has a cluster in this directory, or in one below it. */
+static bool is_in_directory(const struct client_node *node, uint32_t cluster)
+{
+    bool is_found = false;
+
+    if (!node || !node->is_directory)
+        return false;
+    ARRAY_EACH (run, &node->clusters)
+        is_found |= cluster - run->first < run->count;
+    for (node = node->first_child; node && !is_found; node = node->next_sibling)
+        is_found = is_in_directory(node, cluster);
+    return is_found;
+}
+
 static void judge_piece(const struct ledger *ledger, const struct audit *before,
                         const struct findings *old, const struct found *piece)
 {
@@ -218,6 +232,9 @@ static void judge_piece(const struct ledger *ledger, const struct audit *before,
 
     ARRAY_EACH (file, ledger)
         is_doubtful |= may_hold_old_bytes(ledger, file);
+    /* Names that a directory's chain does not lead to yet are live data too. */
+    is_needed = !ledger_file(ledger, origin_of(piece->first_word).number) &&
+                is_in_directory(ledger->root, piece->file->clusters.items[0].first);
     for (size_t i = 0; i < piece->count && !is_needed; i++)
         is_needed = words[i] && (is_doubtful || is_worth_keeping(ledger, words[i]));
     if (!is_needed)

@@ -132,7 +132,20 @@ static bool is_linked(const struct fs_tree *tree, const struct fs_node *node, ui
                             cluster_at(node, index);
 }
 
-/* A link outranks a row, and a file only if the cluster got its entries after the file's. */
+static uint32_t count_row(const struct fs_tree *tree, const struct fs_node *node)
+{
+    return exfat_node_is_row(node) ? count_listed(tree, node) : node->known_row;
+}
+
+static bool is_firm(const struct fs_tree *tree, const struct fs_node *node, uint32_t index)
+{
+    return index == 0 || index < count_row(tree, node) || is_complete(tree, node);
+}
+
+/*
+ * A link outranks a row. It outranks a file that came by the cluster through doubtful links, or
+ * whose entry is older than the entries in the cluster.
+ */
 static bool guess_wins(const struct fs_tree *tree, const struct fs_node *node, bool is_link,
                        uint64_t filled_at, uint64_t owner)
 {
@@ -145,7 +158,8 @@ static bool guess_wins(const struct fs_tree *tree, const struct fs_node *node, b
         return exfat_own(tree)->is_mending && !holder->is_unlisted;
     if (is_guess(tree, holder, index))
         return is_link && !is_linked(tree, holder, index);
-    return is_link && !holder->directory && filled_at > holder->changed_at;
+    return is_link && !holder->directory &&
+           (filled_at > holder->changed_at || !is_firm(tree, holder, index));
 }
 
 static bool goes_on_in(struct fs_tree *tree, const struct fs_node *node, uint32_t index,
@@ -193,11 +207,6 @@ static uint32_t guess_next(struct fs_tree *tree, const struct fs_node *node, uin
                : 0;
 }
 
-static uint32_t count_row(const struct fs_tree *tree, const struct fs_node *node)
-{
-    return exfat_node_is_row(node) ? count_listed(tree, node) : node->known_row;
-}
-
 uint32_t exfat_chains_next_run(struct fs_tree *tree, struct fs_node *node, uint32_t index,
                                uint32_t *cluster, enum fs_stop *stop)
 {
@@ -239,11 +248,6 @@ static bool is_hearsay(const struct fs_tree *tree, const struct fs_node *node)
     return !node->parent;
 }
 
-static bool is_firm(const struct fs_tree *tree, const struct fs_node *node, uint32_t index)
-{
-    return index == 0 || index < count_row(tree, node) || is_complete(tree, node);
-}
-
 static bool outranks(const struct fs_tree *tree, const struct fs_node *node,
                      const struct fs_node *holder, struct extent held)
 {
@@ -279,9 +283,11 @@ bool exfat_chains_contest(const struct fs_tree *tree, struct fs_node *node, stru
     bool wins = outranks(tree, node, holder, held);
     struct fs_node *loser = wins ? holder : node;
     uint32_t index = wins ? (uint32_t)held.value : node->chain.keys;
+    bool is_defeat = wins && is_guess(tree, node, node->chain.keys)
+                         ? is_firm(tree, holder, index)
+                         : loser->changed_at < (wins ? node : holder)->changed_at;
 
-    if (!is_guess(tree, loser, index) && (loser->changed_at < (wins ? node : holder)->changed_at ||
-                                          (wins && is_guess(tree, node, node->chain.keys))))
+    if (is_defeat && !is_guess(tree, loser, index))
         loser->changed_at = FS_WRITTEN_STALE;
     return wins;
 }

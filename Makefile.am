@@ -1,7 +1,8 @@
 ACLOCAL_AMFLAGS = -I m4
 
 AM_CPPFLAGS = -I$(top_srcdir) -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 $(ENGINE_CFLAGS) $(PMEM_CFLAGS)
-AM_CFLAGS = -std=c11 -pthread -Wall -Wextra -Wconversion
+# Libtool compiles with -fPIC, which alone keeps a file from inlining its own public functions.
+AM_CFLAGS = -std=c11 -pthread -fno-semantic-interposition -Wall -Wextra -Wconversion
 
 # The engine: everything below the plugin and the command. Each folder lists its own files.
 noinst_LTLIBRARIES = libfatftl.la

@@ -9,10 +9,16 @@
 uint8_t *sample_bytes(struct sample sample)
 {
     uint8_t *bytes = memory_zeroed(sample.size_bytes + 1, 1);
+    uint32_t at = 0;
     prng_fill(&(struct prng){sample.tag}, bytes, sample.size_bytes);
     /* A file that ends in zeros cannot be told from one that a driver padded. */
-    for (uint32_t i = 0; i < sample.size_bytes; i++)
-        bytes[i] |= 1;
+    for (uint64_t word; at + sizeof word <= sample.size_bytes; at += sizeof word) {
+        memcpy(&word, bytes + at, sizeof word);
+        word |= UINT64_C(0x0101010101010101);
+        memcpy(bytes + at, &word, sizeof word);
+    }
+    for (; at < sample.size_bytes; at++)
+        bytes[at] |= 1;
     return bytes;
 }
 
@@ -62,18 +68,23 @@ unsigned count_copies(const struct disk *disk, struct sample sample)
     return count;
 }
 
-void expect_sample(const struct disk *disk, struct sample sample)
+void expect_file(const struct disk *disk, const char *path, const uint8_t *bytes,
+                 uint32_t size_bytes)
 {
     struct audit audit;
-    uint8_t *bytes = sample_bytes(sample);
     OK(audit_open(&audit, disk));
-    const struct audit_file *file = audit_find(&audit, sample.path);
-    REQUIRE(file && !file->past_end_mark, "%s is missing", sample.path);
-    REQUIRE(file->size_bytes == sample.size_bytes, "%s has %u bytes, not %u", sample.path,
-            file->size_bytes, sample.size_bytes);
-    REQUIRE(file_begins_with(&audit, file, bytes, sample.size_bytes), "%s has wrong bytes",
-            sample.path);
+    const struct audit_file *file = audit_find(&audit, path);
+    REQUIRE(file && !file->past_end_mark, "%s is missing", path);
+    REQUIRE(file->size_bytes == size_bytes, "%s has %u bytes, not %u", path, file->size_bytes,
+            size_bytes);
+    REQUIRE(file_begins_with(&audit, file, bytes, size_bytes), "%s has wrong bytes", path);
     audit_free(&audit);
+}
+
+void expect_sample(const struct disk *disk, struct sample sample)
+{
+    uint8_t *bytes = sample_bytes(sample);
+    expect_file(disk, sample.path, bytes, sample.size_bytes);
     free(bytes);
 }
 

@@ -30,6 +30,8 @@ bool has_path(const struct disk *disk, const char *path);
 unsigned count_copies(const struct disk *disk, struct sample sample);
 
 /* The file is at its path, with its size and its bytes. */
+void expect_file(const struct disk *disk, const char *path, const uint8_t *bytes,
+                 uint32_t size_bytes);
 void expect_sample(const struct disk *disk, struct sample sample);
 
 /* The auditor finds no flaw but the `allowed` ones. */

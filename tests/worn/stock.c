@@ -8,6 +8,8 @@
 /* So many of the files are written just before the cut, and so are partly only in the stage. */
 #define LATE_FILES 5
 
+static const struct rig_shape shape = {.card_bytes = STOCK_CARD_BYTES, .nvram_bytes = 256 * KIB};
+
 const char *const state_names[STATES] = {"plain", "clean", "cut", "cut-alone", "serving"};
 
 const char *const make_names[MAKES] = {"fat32", "exfat", "partitioned"};
@@ -74,7 +76,9 @@ struct stock *stock_new(enum make make, enum state state)
     stock->make = make;
     stock->state = state;
     name_files(stock);
-    rig_init(&stock->rig, (struct rig_shape){.card_bytes = 6 * MIB, .nvram_bytes = 256 * KIB});
+    for (unsigned i = 0; i < STOCK_CLIPS; i++)
+        stock->clips[i] = sample_bytes((struct sample){.size_bytes = CLIP_BYTES, .tag = i + 1});
+    rig_init(&stock->rig, shape);
 
     struct disk card = rig_card(&stock->rig);
     if (state == STATE_PLAIN || make == MAKE_PARTITIONED)
@@ -90,15 +94,28 @@ void stock_free(struct stock *stock)
 {
     for (unsigned i = 0; i < STOCK_FILES; i++)
         free(stock->bytes[i]);
+    for (unsigned i = 0; i < STOCK_CLIPS; i++)
+        free(stock->clips[i]);
     rig_free(&stock->rig);
     free(stock);
 }
 
-int stock_file_at(const struct stock *stock, uint32_t card_sector)
+void stock_copy(const struct stock *stock, struct rig *rig)
+{
+    rig_init(rig, shape);
+    sparse_free(&rig->card.bytes);
+    sparse_clone(&rig->card.bytes, &stock->rig.card.bytes);
+    memcpy(rig->nvram.nvram.bytes, stock->rig.nvram.nvram.bytes, shape.nvram_bytes);
+    rig->clock.now_ms = stock->rig.clock.now_ms;
+    rig->options.seed = stock->rig.options.seed;
+    rig->options.flush_to_card = stock->rig.options.flush_to_card;
+}
+
+int stock_file_at(const struct stock *stock, const struct rig *rig, uint32_t card_sector)
 {
     uint8_t start[16];
 
-    sparse_read(&stock->rig.card.bytes, start, sizeof start, sector_offset(card_sector));
+    sparse_read(&rig->card.bytes, start, sizeof start, sector_offset(card_sector));
     for (int i = 0; i < STOCK_FILES; i++)
         for (uint32_t at = 0; at < stock->files[i].size_bytes; at += SECTOR_BYTES)
             if (memcmp(stock->bytes[i] + at, start, sizeof start) == 0)

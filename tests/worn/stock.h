@@ -25,6 +25,9 @@ extern const char *const state_names[STATES];
 extern const char *const make_names[MAKES];
 
 #define STOCK_FILES 26
+#define STOCK_CARD_BYTES (6 * MIB)
+#define CLIP_BYTES (300U << 10)
+#define STOCK_CLIPS (STOCK_CARD_BYTES / CLIP_BYTES)
 #define NO_FILE (-1)
 
 struct stock {
@@ -34,13 +37,17 @@ struct stock {
     char paths[STOCK_FILES][32];
     struct sample files[STOCK_FILES];
     uint8_t *bytes[STOCK_FILES];
+    uint8_t *clips[STOCK_CLIPS]; /* for trials to record: enough to go all round the card */
 };
 
 struct stock *stock_new(enum make make, enum state state);
 void stock_free(struct stock *stock);
 
-/* The file whose data a sector of the card holds, as its bytes show. */
-int stock_file_at(const struct stock *stock, uint32_t card_sector);
+/* Initialises `rig` with a copy of the stock's media. */
+void stock_copy(const struct stock *stock, struct rig *rig);
+
+/* The file whose data a sector of the rig's card holds, as its bytes show. */
+int stock_file_at(const struct stock *stock, const struct rig *rig, uint32_t card_sector);
 
 bool stock_is_blank_at(const struct stock *stock, uint32_t card_sector);
 

@@ -6,7 +6,9 @@
  *   sweep [MAKE] all | EVERY        all of it, or about one trial in so many
  *   sweep MAKE STATE MISHAP PLACE   one trial, as a failure names it
  */
+#include <malloc.h>
 #include <stdio.h>
+#include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -24,59 +26,112 @@
 
 #define NVRAM_HEADER_BITS (88U * 8)
 
+struct fault {
+    enum mishap mishap;
+    uint32_t place;
+};
+
 struct sweep {
     struct prng prng;
     unsigned every;
+    unsigned faults;
     unsigned trials;
     unsigned failures;
+
+    /* Of the stock in hand. */
+    struct traffic usual;
+    struct traffic all_round; /* of the longer trial that an unwritable sector gets */
+    struct {
+        ARRAY_OF(struct fault);
+    } planned;
 };
 
-/* In a process of its own, which leaves the stock as it was. */
-static void try(struct sweep *sweep, struct stock *stock, enum mishap mishap, uint32_t place,
-                unsigned rarity)
+/* The card refuses a write of whole pages, so it is all one which sector of a page is unwritable.
+ */
+static bool is_page_planned(const struct sweep *sweep, const struct stock *stock, uint32_t sector)
 {
-    int status = 0;
+    uint32_t first = round_down32(sector, stock->rig.options.page_bytes / SECTOR_BYTES);
 
-    if (prng_below(&sweep->prng, (uint64_t)sweep->every * rarity) != 0)
-        return;
-    (void)fflush(stdout);
-    pid_t child = fork();
-    CHECK(child >= 0);
-    if (child == 0) {
-        trial_run(stock, mishap, place);
-        _exit(0);
-    }
-    CHECK(waitpid(child, &status, 0) == child);
-    sweep->trials++;
-    if (status != 0) {
-        sweep->failures++;
-        printf("FAIL: sweep %s %s %s %u\n", make_names[stock->make], state_names[stock->state],
-               mishap_names[mishap], place);
-    }
+    for (size_t i = sweep->planned.count; i-- > 0 && sweep->planned.items[i].place >= first;)
+        if (sweep->planned.items[i].mishap == MISHAP_UNWRITABLE)
+            return true;
+    return false;
 }
 
-static void sweep_card(struct sweep *sweep, struct stock *stock)
+/* The engine is deterministic, so the trial of a fault that no request meets is the rehearsal. */
+static bool needs_trial(const struct sweep *sweep, const struct stock *stock, struct fault fault)
+{
+    if (fault.mishap == MISHAP_NVRAM)
+        return true;
+    if (fault.mishap == MISHAP_UNREADABLE)
+        return extents_overlap(&sweep->usual.read, fault.place, 1);
+    if (fault.mishap == MISHAP_UNWRITABLE)
+        return extents_overlap(&sweep->all_round.written, fault.place, 1) &&
+               !is_page_planned(sweep, stock, fault.place);
+    return extents_overlap(&sweep->usual.read_as_found, fault.place, 1);
+}
+
+static void draw(struct sweep *sweep, const struct stock *stock, struct fault fault,
+                 unsigned rarity)
+{
+    if (prng_below(&sweep->prng, (uint64_t)sweep->every * rarity) != 0)
+        return;
+    sweep->faults++;
+    if (needs_trial(sweep, stock, fault))
+        ARRAY_PUSH(&sweep->planned, fault);
+}
+
+/* In a child, which a failure ends; the next goes on from there. */
+static void run_planned(struct sweep *sweep, const struct stock *stock)
+{
+    const struct fault *faults = sweep->planned.items;
+    volatile size_t *next =
+        mmap(NULL, sizeof *next, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+
+    CHECK(next != MAP_FAILED);
+    for (int status = 0; *next < sweep->planned.count; ++*next) {
+        (void)fflush(stdout);
+        pid_t child = fork();
+        CHECK(child >= 0);
+        if (child == 0) {
+            for (; *next < sweep->planned.count; ++*next)
+                trial_run(stock, faults[*next].mishap, faults[*next].place);
+            _exit(0);
+        }
+        CHECK(waitpid(child, &status, 0) == child);
+        if (status == 0)
+            break;
+        CHECK(*next < sweep->planned.count);
+        sweep->failures++;
+        printf("FAIL: sweep %s %s %s %u\n", make_names[stock->make], state_names[stock->state],
+               mishap_names[faults[*next].mishap], faults[*next].place);
+    }
+    sweep->trials += (unsigned)sweep->planned.count;
+    munmap((void *)next, sizeof *next);
+}
+
+static void plan_card(struct sweep *sweep, const struct stock *stock)
 {
     for (uint32_t sector = 0; sector < stock->rig.card.card.size_bytes / SECTOR_BYTES; sector++) {
         bool is_blank = stock_is_blank_at(stock, sector);
         unsigned rarity = is_blank && sweep->every > 1 ? BLANK_RARITY : 1;
-        if (!is_blank && stock_file_at(stock, sector) != NO_FILE)
+        if (!is_blank && stock_file_at(stock, &stock->rig, sector) != NO_FILE)
             rarity = DATA_EVERY;
         /* What is wrong on a plain card, with no error to show for it, is the card's content. */
         enum mishap end = stock->state == STATE_PLAIN ? MISHAP_FLIPPED : MISHAP_NVRAM;
         for (enum mishap mishap = 0; mishap < end; mishap++)
             if (!is_blank || mishap != MISHAP_ZEROED)
-                try(sweep, stock, mishap, sector, rarity);
+                draw(sweep, stock, (struct fault){mishap, sector}, rarity);
     }
 }
 
 /* Bytes that follow zeros are likely to be a record's header, and get more than their share. */
-static void sweep_nvram(struct sweep *sweep, struct stock *stock)
+static void plan_nvram(struct sweep *sweep, const struct stock *stock)
 {
     const struct nvram *nvram = &stock->rig.nvram.nvram;
 
     for (uint32_t bit = 0; bit < NVRAM_HEADER_BITS; bit++)
-        try(sweep, stock, MISHAP_NVRAM, bit, 1);
+        draw(sweep, stock, (struct fault){MISHAP_NVRAM, bit}, 1);
     for (uint32_t at = NVRAM_HEADER_BITS / 8; stock->state != STATE_CLEAN && at < nvram->size_bytes;
          at++) {
         uint32_t from = at - min32(at, 16);
@@ -84,8 +139,9 @@ static void sweep_nvram(struct sweep *sweep, struct stock *stock)
         if (bytes_zero(nvram->bytes + from, length))
             continue;
         bool is_dense = !memmem(nvram->bytes + from, length, "\0\0", 2);
-        try(sweep, stock, MISHAP_NVRAM, at * 8 + (uint32_t)prng_below(&sweep->prng, 8),
-            is_dense ? NVRAM_BYTES_EVERY * NVRAM_BYTES_EVERY : NVRAM_BYTES_EVERY / 4);
+        uint32_t bit = at * 8 + (uint32_t)prng_below(&sweep->prng, 8);
+        draw(sweep, stock, (struct fault){MISHAP_NVRAM, bit},
+             is_dense ? NVRAM_BYTES_EVERY * NVRAM_BYTES_EVERY : NVRAM_BYTES_EVERY / 4);
     }
 }
 
@@ -94,9 +150,15 @@ static void sweep_states(struct sweep *sweep, enum make make)
 {
     for (enum state state = 0; state < STATES; state++) {
         struct stock *stock = stock_new(make, state);
-        sweep_card(sweep, stock);
+        trial_rehearse(stock, MISHAP_UNREADABLE, &sweep->usual);
+        trial_rehearse(stock, MISHAP_UNWRITABLE, &sweep->all_round);
+        plan_card(sweep, stock);
         if (make == MAKE_FAT32 && state != STATE_PLAIN && state != STATE_CUT_ALONE)
-            sweep_nvram(sweep, stock);
+            plan_nvram(sweep, stock);
+        run_planned(sweep, stock);
+        ARRAY_FREE(&sweep->planned);
+        traffic_free(&sweep->usual);
+        traffic_free(&sweep->all_round);
         stock_free(stock);
     }
 }
@@ -124,6 +186,9 @@ int main(int argc, char **argv)
 {
     struct sweep sweep = {.prng = {first_seed() + 1}, .every = USUAL_EVERY};
 
+    /* Each trial would otherwise give its memory back to the kernel, and the next ask for it. */
+    mallopt(M_MMAP_THRESHOLD, 32 * MIB);
+    mallopt(M_TRIM_THRESHOLD, 512 * MIB);
     if (argc == 5)
         return run_one(argv + 1);
     if (argc > 1)
@@ -134,6 +199,6 @@ int main(int argc, char **argv)
     for (enum make make = 0; make < MAKES; make++)
         if (argc < 3 || (int)make == find_name(make_names, MAKES, argv[1]))
             sweep_states(&sweep, make);
-    printf("%u trials, %u failures\n", sweep.trials, sweep.failures);
+    printf("%u faults in %u trials, %u failures\n", sweep.faults, sweep.trials, sweep.failures);
     return sweep.failures > 0 || sweep.trials == 0;
 }

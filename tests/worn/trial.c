@@ -3,15 +3,16 @@
 #include <errno.h>
 #include <stdio.h>
 
-#include "tests/unit/workload.h"
+#include "tests/support/client.h"
 
-#define CLIP_BYTES (300U << 10)
+#define CLIP_PATH "/DCIM/NEW.MP4"
+#define NOWHERE UINT32_MAX
 
 const char *const mishap_names[MISHAPS] = {"unreadable", "unwritable", "flipped",
                                            "zeroed",     "garbled",    "nvram"};
 
 struct trial {
-    struct stock *stock;
+    const struct stock *stock;
     struct rig *rig;
     enum mishap mishap;
     uint32_t place;
@@ -67,6 +68,11 @@ static bool may_go_unnoticed(const struct trial *trial)
     return trial->stock->state == STATE_PLAIN && trial->mishap != MISHAP_UNREADABLE;
 }
 
+static bool is_unreadable(const struct trial *trial)
+{
+    return trial->mishap == MISHAP_UNREADABLE && trial->place != NOWHERE;
+}
+
 static void check_file(const struct trial *trial, const struct audit *audit, int index)
 {
     struct sample sample = trial->stock->files[index];
@@ -102,8 +108,8 @@ static void check_files(struct trial *trial)
     struct audit audit;
 
     /* What was still staged may since have gone to a free sector that takes writes. */
-    if (trial->mishap == MISHAP_UNREADABLE && trial->victim == NO_FILE)
-        trial->victim = stock_file_at(trial->stock, trial->place);
+    if (is_unreadable(trial) && trial->victim == NO_FILE)
+        trial->victim = stock_file_at(trial->stock, trial->rig, trial->place);
     memset(trial->is_named, 0, sizeof trial->is_named);
     OK(ftl_scrub(trial->rig->ftl, &listener, &scrub));
     OK(audit_open(&audit, &volume));
@@ -113,37 +119,39 @@ static void check_files(struct trial *trial)
 }
 
 /* Loops through `clips`, and leaves the last. */
-static struct sample record_on(struct trial *trial, unsigned clips)
+static const uint8_t *record_on(struct trial *trial, unsigned clips)
 {
     struct disk volume = volume_disk(&trial->rig->ftl);
-    struct sample clip = {"/DCIM/NEW.MP4", CLIP_BYTES, 0};
     struct client_node *last = NULL;
     struct client *client;
 
     OK(client_mount(&client, &volume, &(struct client_options){0}));
+    if (!client_find(client, "/DCIM"))
+        OK(client_mkdir(client, "/DCIM"));
     for (unsigned i = 0; i < clips; i++) {
         if (last)
             OK(client_remove(client, last));
-        clip.tag++;
-        last = put_sample(client, clip);
+        OK(client_create(client, CLIP_PATH, &last));
+        OK(client_append(client, last, trial->stock->clips[i], CLIP_BYTES));
+        OK(client_fsync(client, last));
         OK(client_sync(client));
         REQUIRE(rig_wait(trial->rig, 1000) == 0, "housekeeping failed: %s",
                 trial->rig->messages.text);
     }
     OK(client_unmount(client));
-    return clip;
+    return trial->stock->clips[clips - 1];
 }
 
 /* A new clip may meet a sector that takes a write and then cannot be read. */
-static void check_clip(struct trial *trial, struct sample clip)
+static void check_clip(struct trial *trial, const uint8_t *clip)
 {
     struct disk volume = volume_disk(&trial->rig->ftl);
     struct ftl_scrub scrub;
 
     OK(ftl_scrub(trial->rig->ftl, NULL, &scrub));
-    if (trial->mishap != MISHAP_UNREADABLE || scrub.health.damaged_files != 1 ||
-        strcmp(scrub.health.named_files[0], clip.path) != 0)
-        expect_sample(&volume, clip);
+    if (!is_unreadable(trial) || scrub.health.damaged_files != 1 ||
+        strcmp(scrub.health.named_files[0], CLIP_PATH) != 0)
+        expect_file(&volume, CLIP_PATH, clip, CLIP_BYTES);
 }
 
 static bool is_in_directory(struct rig *rig, uint32_t sector)
@@ -181,39 +189,59 @@ static void note_page(struct trial *trial)
     uint32_t size = trial->rig->options.page_bytes / SECTOR_BYTES;
 
     for (uint32_t i = 0; i < size; i++) {
-        int file = stock_file_at(trial->stock, round_down32(trial->place, size) + i);
+        int file = stock_file_at(trial->stock, trial->rig, round_down32(trial->place, size) + i);
         if (file != NO_FILE)
             trial->is_in_page[file] = true;
     }
 }
 
-void trial_run(struct stock *stock, enum mishap mishap, uint32_t place)
+static void start(struct trial *trial)
 {
-    struct rig *rig = &stock->rig;
-    struct trial trial = {stock, rig, mishap, place, .victim = NO_FILE};
+    stock_copy(trial->stock, trial->rig);
+    if (trial->stock->state == STATE_SERVING)
+        open_volume(trial);
+}
 
-    if (stock->state == STATE_SERVING)
-        open_volume(&trial);
+static void carry_on(struct trial *trial)
+{
+    if (trial->stock->state != STATE_SERVING) {
+        open_volume(trial);
+        check_files(trial);
+    }
+    /* To meet a sector that cannot be written, the recording goes all round the card. */
+    const uint8_t *clip = record_on(trial, trial->mishap == MISHAP_UNWRITABLE ? STOCK_CLIPS : 1);
+    REQUIRE(rig_stop(trial->rig) == 0, "the stop failed: %s", trial->rig->messages.text);
+    open_volume(trial);
+    check_files(trial);
+    check_clip(trial, clip);
+}
+
+void trial_run(const struct stock *stock, enum mishap mishap, uint32_t place)
+{
+    struct rig rig;
+    struct trial trial = {stock, &rig, mishap, place, .victim = NO_FILE};
+
+    start(&trial);
     if (mishap != MISHAP_NVRAM && mishap != MISHAP_UNWRITABLE) {
-        trial.victim = stock_file_at(stock, place);
-        trial.may_lose_names = stock->state == STATE_PLAIN && is_in_directory(rig, place);
+        trial.victim = stock_file_at(stock, &rig, place);
+        trial.may_lose_names = stock->state == STATE_PLAIN && is_in_directory(&rig, place);
     }
     if (mishap >= MISHAP_FLIPPED && mishap <= MISHAP_GARBLED)
         note_page(&trial);
-    strike(rig, mishap, place);
-    if (stock->state == STATE_PLAIN && mishap == MISHAP_UNREADABLE && place == 0 &&
-        !take_way_out(rig, stock->make))
-        return;
-    if (stock->state != STATE_SERVING) {
-        open_volume(&trial);
-        check_files(&trial);
-    }
-    /* To meet a sector that cannot be written, the recording goes all round the card. */
-    struct sample clip = record_on(&trial, mishap == MISHAP_UNWRITABLE
-                                               ? (unsigned)(rig->card.card.size_bytes / CLIP_BYTES)
-                                               : 1);
-    REQUIRE(rig_stop(rig) == 0, "the stop failed: %s", rig->messages.text);
-    open_volume(&trial);
-    check_files(&trial);
-    check_clip(&trial, clip);
+    strike(&rig, mishap, place);
+    bool is_refused = stock->state == STATE_PLAIN && mishap == MISHAP_UNREADABLE && place == 0;
+    if (!is_refused || take_way_out(&rig, stock->make))
+        carry_on(&trial);
+    rig_free(&rig);
+}
+
+void trial_rehearse(const struct stock *stock, enum mishap mishap, struct traffic *traffic)
+{
+    struct rig rig;
+    struct trial trial = {stock, &rig, mishap, NOWHERE, .victim = NO_FILE};
+
+    start(&trial);
+    traffic_watch(traffic, &rig.card.card);
+    carry_on(&trial);
+    rig_free(&rig);
 }

@@ -3,6 +3,7 @@
 #define FATFTL_TESTS_WORN_TRIAL_H
 
 #include "tests/worn/stock.h"
+#include "tests/worn/traffic.h"
 
 enum mishap {
     MISHAP_UNREADABLE,
@@ -16,7 +17,11 @@ enum mishap {
 
 extern const char *const mishap_names[MISHAPS];
 
-/* `place` is a sector of the card, or a bit of the NVRAM. The stock is used up. */
-void trial_run(struct stock *stock, enum mishap mishap, uint32_t place);
+/* `place` is a sector of the card, or a bit of the NVRAM. */
+void trial_run(const struct stock *stock, enum mishap mishap, uint32_t place);
+
+/* The same trial without its fault, so nothing is excused. Notes the requests that would meet one.
+ */
+void trial_rehearse(const struct stock *stock, enum mishap mishap, struct traffic *traffic);
 
 #endif

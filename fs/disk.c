@@ -31,6 +31,7 @@ int fs_disk_examine(const struct sector_source *source, const struct fs_partitio
     *content = (struct fs_content){.partition = *partition};
     if (error || !fs_decode_boot(sector, partition->start, UINT32_MAX, &content->geometry))
         return error;
+    content->may_be_view = fs_format_of(content->geometry.kind)->may_be_view(sector);
     error = fs_signature_find(source, partition->start, &other);
     content->fit = other.spares_boot_sector ? FS_FIT_OUTRANKED : judge_fit(source, table, content);
     return error;
@@ -47,8 +48,11 @@ int fs_disk_examine_backup(const struct sector_source *source, const struct fs_p
     *content = (struct fs_content){.partition = *partition};
     for (uint32_t at = 1; at < count && !error && content->fit == FS_FIT_NONE; at++)
         if (fs_decode_boot(area + sector_bytes(at), start, UINT32_MAX, &content->geometry) &&
-            content->geometry.backup_sector == start + at)
+            content->geometry.backup_sector == start + at) {
             content->fit = judge_fit(source, table, content);
+            content->may_be_view =
+                fs_format_of(content->geometry.kind)->may_be_view(area + sector_bytes(at));
+        }
     free(area);
     return error;
 }

@@ -28,6 +28,7 @@ struct fs_content {
     struct fs_partition partition;
     enum fs_fit fit;
     struct fs_geometry geometry; /* unless there is none */
+    bool may_be_view;            /* as far as its boot sector tells */
 };
 
 struct fs_disk {

@@ -41,6 +41,8 @@ struct fs_format {
     /* Reads a boot sector found at `start`. False unless it fits in `disk_sectors`. */
     bool (*decode_boot)(const uint8_t *sector, uint32_t start, uint32_t disk_sectors,
                         struct fs_geometry *geometry);
+    /* Whether a sound boot sector can be that of a card view. */
+    bool (*may_be_view)(const uint8_t *sector);
     /* Fills in what follows from the rest: the data area, the clusters and the backups. */
     void (*complete_geometry)(struct fs_geometry *geometry);
     uint32_t boot_sectors;  /* the boot area with its backups, in the filesystem's own sectors */

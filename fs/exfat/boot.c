@@ -146,6 +146,16 @@ int exfat_boot_vet(const struct sector_source *source, const struct fs_geometry 
     return 0;
 }
 
+bool exfat_boot_has_ballast(const uint8_t *sector)
+{
+    const uint8_t *ballast = sector + BOOT_BALLAST;
+
+    for (size_t at = sizeof(uint64_t); at < BALLAST_BYTES; at++)
+        if (ballast[at] > 1)
+            return false;
+    return !bytes_zero(ballast, BALLAST_BYTES);
+}
+
 /*
  * Each byte adds to the sum's lowest bit, which then turns out of reach, so 32 bytes of 0 or 1 set
  * it bit by bit, unless a carry runs on into the bits that are set. Then it is tried again: from
@@ -155,7 +165,9 @@ static void steer_sum(uint8_t *boot, uint32_t wanted)
 {
     uint8_t *ballast = boot + BOOT_BALLAST;
 
-    for (uint32_t attempt = 0; attempt < 1024 && sum_up_to(boot, BOOT_TABLE) != wanted; attempt++) {
+    for (uint32_t attempt = 0; attempt < 1024; attempt++) {
+        if (sum_up_to(boot, BOOT_TABLE) == wanted && exfat_boot_has_ballast(boot))
+            return;
         size_t first = BALLAST_BYTES - 32 - attempt % 32;
         memset(ballast, 0, BALLAST_BYTES);
         store64(ballast, attempt * UINT64_C(0x9E3779B97F4A7C15));

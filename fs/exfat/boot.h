@@ -36,6 +36,9 @@ int exfat_boot_vet(const struct sector_source *source, const struct fs_geometry 
  */
 void exfat_boot_encode(uint8_t *area, const struct fs_geometry *geometry, uint32_t free_clusters);
 
+/* Whether the boot code ends as exfat_boot_encode leaves it, and as no formatter does. */
+bool exfat_boot_has_ballast(const uint8_t *sector);
+
 /* Clears the dirty flag and corrects the percentage in use. Says whether either was wrong. */
 bool exfat_boot_mark_clean(uint8_t *sector, const struct fs_geometry *geometry,
                            uint32_t free_clusters);

@@ -77,7 +77,8 @@ static uint32_t count_usable(const struct fs_tree *tree, const struct fs_node *n
         return 0;
     bool is_usable = extents_at(&tree->table, cluster, extent_end(run), &run)
                          ? fs_link_of(run) != FS_LINK_BAD
-                         : is_trusted(tree, node, &run);
+                         : extents_at(&exfat_own(tree)->unknown, cluster, extent_end(run), &run) ||
+                               is_trusted(tree, node, &run);
     return is_usable ? run.count : 0;
 }
 
@@ -232,6 +233,7 @@ uint32_t exfat_chains_next_run(struct fs_tree *tree, struct fs_node *node, uint3
     uint32_t count = index < row ? row - index : max32(1, fs_links_run(links, *cluster, &link));
     /* Free clusters are believed only of a chain that is all there. */
     if (index >= max32(row, 1) && !extents_overlap(&tree->table, *cluster, 1) &&
+        !extents_overlap(&exfat_own(tree)->unknown, *cluster, 1) &&
         !(exfat_own(tree)->is_mending && is_complete(tree, node)))
         return 0;
     return count_usable(tree, node, *cluster, min32(count, listed - index));

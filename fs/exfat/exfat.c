@@ -5,6 +5,7 @@
 #include "fs/exfat/chains.h"
 #include "fs/exfat/links.h"
 #include "fs/exfat/listings.h"
+#include "fs/exfat/lost.h"
 #include "fs/exfat/mend.h"
 #include "fs/exfat/set.h"
 #include "fs/exfat/tables.h"
@@ -30,7 +31,10 @@ static int begin(struct fs_tree *tree)
     exfat_node_create(tree, true, tree->geometry.root_cluster, 1);
     int error =
         exfat_boot_vet(&tree->source, &tree->geometry, tree->source.lists_all, &tree->trouble);
-    return error || tree->trouble ? error : exfat_links_read_all(tree);
+    if (error || tree->trouble)
+        return error;
+    error = exfat_links_read_all(tree);
+    return error ? error : exfat_lost_find_tables(tree);
 }
 
 static void end(struct fs_tree *tree)
@@ -43,6 +47,7 @@ static void end(struct fs_tree *tree)
     extents_clear(&own->growing);
     extents_clear(&own->unvetted);
     extents_clear(&own->vetted);
+    extents_clear(&own->unknown);
     free(own);
 }
 
@@ -60,6 +65,7 @@ const struct fs_format exfat_format = {
     .partition_type = 0x07,
 
     .decode_boot = exfat_boot_decode,
+    .may_be_view = exfat_boot_has_ballast,
     .complete_geometry = exfat_geometry_complete,
     .boot_sectors = EXFAT_BOOT_AREA,
     .most_reserved = UINT32_MAX,

@@ -4,6 +4,7 @@
 #include "fs/common/history.h"
 #include "fs/common/nodes.h"
 #include "fs/common/table.h"
+#include "fs/exfat/lost.h"
 #include "fs/exfat/set.h"
 #include "fs/exfat/table.h"
 
@@ -75,6 +76,7 @@ static int read_bitmap(struct fs_tree *tree, uint32_t start, uint32_t sector, ui
         int error = source_read(&tree->source, new, start + sector, count);
         if (error)
             return error;
+        exfat_lost_note_bits(tree, start, sector, count);
         memset(old, 0, sector_bytes(count));
         exfat_bitmap_encode(&tree->table, sector, count, old);
         if (memcmp(old, new, sector_bytes(count)) != 0)

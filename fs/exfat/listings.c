@@ -4,6 +4,7 @@
 #include "fs/common/listings.h"
 #include "fs/common/nodes.h"
 #include "fs/exfat/links.h"
+#include "fs/exfat/lost.h"
 #include "fs/exfat/set.h"
 
 /* With this many slots of no known type, a sector holds something else. */
@@ -75,6 +76,8 @@ void exfat_listings_read_slots(struct fs_tree *tree, struct fs_node *node, uint3
     struct fs_directory *directory = node->directory;
     uint32_t first = node_sector * FS_SECTOR_SLOTS;
 
+    if (node->id == FS_ROOT_ID && first == 0)
+        exfat_lost_list_tables(tree, slots);
     /* A cluster can join a directory before the zeros that clear it arrive. */
     if (is_noise(slots)) {
         memset(slots, 0, SECTOR_BYTES);

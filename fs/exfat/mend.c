@@ -100,7 +100,8 @@ static bool is_in_bitmap(const struct fs_tree *tree, const struct fs_node *node)
 
     EXTENTS_ALL (run, &node->chain)
         for (uint32_t at = (uint32_t)run.value; at < run.value + run.count; at += taken.count)
-            if (!extents_at(&tree->table, at, (uint32_t)run.value + run.count, &taken))
+            if (!extents_at(&tree->table, at, (uint32_t)run.value + run.count, &taken) &&
+                !extents_at(&exfat_own(tree)->unknown, at, extent_end(taken), &taken))
                 return false;
     return true;
 }

@@ -23,6 +23,10 @@ struct exfat_own {
     uint32_t bitmap_start;         /* its first sector; 0 until it has been read */
     bool root_changed;             /* since the reservations were read */
 
+    /* For a card with unreadable sectors. See lost.h. */
+    struct fs_slot presumed[EXFAT_RESERVE_UPCASE + 1]; /* zeros unless they are needed */
+    struct extents unknown; /* clusters whose bits are lost, so that their entries are believed */
+
     /* For directories that may have outgrown their entries. See chains.c. */
     struct extents growing;  /* their ids */
     struct extents unvetted; /* clusters that they may go on in, still to be read */

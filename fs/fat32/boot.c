@@ -94,6 +94,11 @@ bool fat_boot_decode(const uint8_t *sector, uint32_t start, uint32_t disk_sector
     return geometry->active_fat < fats && fs_is_cluster(geometry, geometry->root_cluster);
 }
 
+bool fat_boot_has_one_table(const uint8_t *sector)
+{
+    return sector[BOOT_FATS] == 1;
+}
+
 void fat_geometry_complete(struct fs_geometry *geometry)
 {
     count_clusters(geometry);

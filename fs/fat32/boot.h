@@ -22,6 +22,8 @@
 bool fat_boot_decode(const uint8_t *sector, uint32_t start, uint32_t disk_sectors,
                      struct fs_geometry *geometry);
 
+bool fat_boot_has_one_table(const uint8_t *sector);
+
 /* Fills in what follows from the rest: the data area, the clusters, FSInfo and the backups. */
 void fat_geometry_complete(struct fs_geometry *geometry);
 

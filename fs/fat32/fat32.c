@@ -60,6 +60,7 @@ const struct fs_format fat32_format = {
     .portable_clusters = FAT_PORTABLE_CLUSTERS,
 
     .decode_boot = fat_boot_decode,
+    .may_be_view = fat_boot_has_one_table,
     .complete_geometry = fat_geometry_complete,
     .boot_sectors = FAT_BOOT_AREA,
     .most_reserved = FAT_MAX_RESERVED,

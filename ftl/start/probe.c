@@ -157,10 +157,10 @@ static enum obstacle judge_content(struct search *search, const struct fs_conten
         return OBSTACLE_DAMAGED_TABLE;
     if (content->partition.is_efi && table->count > 1 && !was_chosen)
         return OBSTACLE_ONLY_EFI;
-    /* A card view has one table, and a superblock before it. */
+    /* A card view has a superblock before its table. */
     uint32_t reach = min32(geometry->fat_start - geometry->start, LAYOUT_SUPERBLOCK_REACH);
     uint32_t first = min32(reach, fs_format_of(geometry->kind)->boot_sectors);
-    return geometry->fat_count == 1 && reach > first &&
+    return content->may_be_view && reach > first &&
                    extents_overlap(&search->lenient.unreadable, geometry->start + first,
                                    reach - first)
                ? OBSTACLE_UNREADABLE

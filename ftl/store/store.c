@@ -384,7 +384,10 @@ static uint32_t hole_for_source(void *context, uint32_t sector)
 
 struct sector_source store_source(struct store *store)
 {
-    return (struct sector_source){read_for_source, hole_for_source, store, store->sectors, false};
+    return (struct sector_source){.read = read_for_source,
+                                  .hole = hole_for_source,
+                                  .context = store,
+                                  .sectors = store->sectors};
 }
 
 static int read_for_lenient_source(void *context, void *buffer, uint32_t sector, uint32_t count)

@@ -63,10 +63,22 @@ static int read_intended(void *context, void *buffer, uint32_t sector, uint32_t 
     return error;
 }
 
+static bool is_lost(void *context, uint32_t sector)
+{
+    const struct pages *pages = context;
+
+    ARRAY_EACH (intent, &pages->intents)
+        if (intent->page == sector / pages->layout->page_sectors)
+            return false;
+    return faults_overlap(pages->faults, FAULT_UNREADABLE, sector, 1);
+}
+
 struct sector_source pages_source(struct pages *pages)
 {
-    return (struct sector_source){
-        .read = read_intended, .context = pages, .sectors = layout_card_sectors(pages->card)};
+    return (struct sector_source){.read = read_intended,
+                                  .is_lost = is_lost,
+                                  .context = pages,
+                                  .sectors = layout_card_sectors(pages->card)};
 }
 
 static struct intent *add_intent(struct pages *pages, uint32_t page, uint32_t phase)

@@ -80,8 +80,10 @@ static uint32_t find_hole(void *context, uint32_t sector)
 
 struct sector_source versions_source(struct versions *versions)
 {
-    return (struct sector_source){read_as_noted, find_hole, versions, versions->store->sectors,
-                                  false};
+    return (struct sector_source){.read = read_as_noted,
+                                  .hole = find_hole,
+                                  .context = versions,
+                                  .sectors = versions->store->sectors};
 }
 
 static void forget(struct versions *versions, uint32_t sector, uint32_t count)

@@ -434,3 +434,54 @@ Test(exfat, the_hidden_file_keeps_a_pc_off_the_state_and_out_of_the_volume)
     scene_stop_and_compare(scene);
     scene_free(scene);
 }
+
+/* A plain card with `clip` on it. */
+static struct scene *plain_card(struct fat32_layout *layout)
+{
+    struct scene *scene = scene_new((struct rig_shape){.card_bytes = 16 * MIB});
+    struct audit audit;
+    OK(mkfs(&scene->card, &(struct mkfs_options){.exfat = true, .cluster_bytes = 4096}));
+    put_on(&scene->card, clip);
+    OK(audit_open(&audit, &scene->card));
+    *layout = audit.layout;
+    audit_free(&audit);
+    return scene;
+}
+
+static void lose_sectors(struct scene *scene, uint64_t offset, uint32_t count)
+{
+    extents_add(&scene->rig.card.unreadable, (uint32_t)(offset / SECTOR_BYTES), count);
+}
+
+Test(exfat, an_unreadable_sector_of_a_plain_card_costs_no_footage)
+{
+    for (unsigned place = 0; place < 4; place++) {
+        struct fat32_layout layout;
+        struct scene *scene = plain_card(&layout);
+        const uint64_t offsets[] = {2 * XBOOT_REGION_SECTORS * SECTOR_BYTES,
+                                    layout.fat - SECTOR_BYTES, layout.bitmap,
+                                    layout_cluster(&layout, layout.root_cluster)};
+        in_case("byte %u", (unsigned)offsets[place]);
+        lose_sectors(scene, offsets[place], 1);
+        scene_open(scene);
+        expect_clean(&scene->volume);
+        CHECK(count_copies(&scene->volume, clip) == 1);
+        /* Only the root's sector held a name. */
+        CHECK(has_path(&scene->volume, clip.path) == (place < 3));
+        scene_free(scene);
+    }
+}
+
+Test(exfat, a_card_whose_superblocks_are_unreadable_does_not_pass_for_a_plain_one)
+{
+    for (unsigned was_adopted = 0; was_adopted < 2; was_adopted++) {
+        struct fat32_layout layout;
+        struct scene *scene = was_adopted ? plain_card(&layout) : with_clip();
+        if (was_adopted)
+            scene_open(scene);
+        scene_stop(scene);
+        lose_sectors(scene, 2 * XBOOT_REGION_SECTORS * SECTOR_BYTES, 8);
+        scene_expect_refusal(scene, "would have its superblocks");
+        scene_free(scene);
+    }
+}

@@ -92,6 +92,19 @@ static int write_image(struct ftl *ftl, const struct file *image)
     return error;
 }
 
+static void tell_losses(const struct request *request, const char *card_name,
+                        const struct ftl_health *health)
+{
+    const struct report *report = &request->options.report;
+
+    for (size_t i = 0; i < health->damaged_files && i < FTL_MAX_NAMED_FILES; i++)
+        report_notice(report, "%s: damaged: %s", request->output, health->named_files[i]);
+    report_notice(report,
+                  "%s: %" PRIu64 " sectors are lost, and %s has zeros or rot in their place; to "
+                  "name every damaged file, run fatftl check --data",
+                  card_name, health->lost_sectors, request->output);
+}
+
 enum exit_status command_export(const struct request *request, struct media *media)
 {
     struct ftl_status status;
@@ -117,9 +130,6 @@ enum exit_status command_export(const struct request *request, struct media *med
                       media->card->name, request->output);
     if (status.health.lost_sectors == 0)
         return status.was_edited ? STATUS_PROBLEMS : STATUS_DONE;
-    report_notice(&request->options.report,
-                  "%s: %" PRIu64 " sectors are lost, and %s has zeros or rot in their place; to "
-                  "name their files, run fatftl check --data",
-                  media->card->name, status.health.lost_sectors, request->output);
+    tell_losses(request, media->card->name, &status.health);
     return STATUS_PROBLEMS;
 }

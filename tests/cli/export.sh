@@ -55,6 +55,24 @@ test_a_card_that_a_pc_has_changed_gives_the_volume_from_before() {
     done
 }
 
+test_a_lost_sector_becomes_zeros_and_its_file_is_named() {
+    local on_card in_volume size
+    plain_card volume.img
+    load volume.img server_stop card.img
+    # The last line of the clip, which no other file has.
+    in_volume=$(($(grep -abom 1 '^150000$' volume.img | cut -d : -f 1) / 512))
+    on_card=$(($(grep -abom 1 '^150000$' card.img | cut -d : -f 1) / 512))
+    size=$(stat -c %s card.img)
+    printf '0 +\n0x0 0x%x +\n0x%x 0x200 -\n0x%x 0x%x +\n' $((on_card * 512)) $((on_card * 512)) \
+        $(((on_card + 1) * 512)) $((size - (on_card + 1) * 512)) >sectors.map
+    nbdkit_start worn --filter=ddrescue file card.img ddrescue-mapfile=sectors.map
+    expect 3 '^fatftl: export.img: damaged: /DCIM/A first clip.mp4$' \
+        export "$(server_uri worn)" export.img
+    server_stop worn
+    dd if=/dev/zero of=volume.img seek=$in_volume count=1 conv=notrunc status=none
+    same_image volume.img export.img
+}
+
 # never_replaced FILE...
 never_replaced() {
     local file

@@ -163,6 +163,28 @@ test_repair_mends_a_plain_card_so_that_it_is_adopted() {
     fatftl adopt "${SMALL[@]}" card.img
 }
 
+test_repair_mends_a_plain_exfat_card_so_that_it_is_adopted() {
+    local auditor=${FATFTL%/*}/tests/guest/auditor start heap
+    tar --extract --no-same-owner --file "$SOURCE_TOP/tests/fixtures/v2/exfat-clean.tar.xz" volume.img
+    mv volume.img card.img
+    mkdir before after
+    "$auditor" card.img before
+    start=$(($(filesystem_offset card.img) / 512))
+    heap=$(od -An -tu4 -j $((start * 512 + 88)) -N4 card.img)
+    # The first sector of the bitmap; and the boot sector.
+    dd if=/dev/zero of=card.img seek=$((start + heap)) count=1 conv=notrunc status=none
+    untouched expect 1 'fatftl check --repair card.img' adopt "${SMALL[@]}" card.img
+    dd if=/dev/zero of=card.img seek=$start count=1 conv=notrunc status=none
+    untouched expect 3 'check --repair' check card.img
+    expect 0 'ready to adopt' check --repair card.img
+    "$auditor" card.img
+    fatftl adopt "${SMALL[@]}" card.img
+    fatftl export card.img export.img
+    "$auditor" export.img after
+    [[ $(find before -type f) ]] || fail "the card had no files"
+    diff -r before after
+}
+
 test_info_and_check_say_what_the_bare_card_leaves_out() {
     plain_card volume.img
     local root

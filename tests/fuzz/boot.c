@@ -19,6 +19,8 @@ static void check_geometry(const struct fs_geometry *geometry, uint32_t disk_sec
     assert(geometry->backup_sector < geometry->fat_start);
 }
 
+const unsigned usual_inputs = 20000;
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct input input = {data, size};

@@ -1,6 +1,8 @@
 /* Superblocks, journal frames and the checkpoints in them, and the card view beside them. */
 #include "tests/fuzz/wreck.h"
 
+const unsigned usual_inputs = 1000;
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct input input = {data, size};

@@ -9,7 +9,9 @@
 #include "base/memory.h"
 #include "tests/support/disk.h"
 
+/* Each target defines these. */
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
+extern const unsigned usual_inputs; /* in `make check` */
 
 /* Aborts unless the call returns 0. */
 #define MUST(call)                                                                                 \

@@ -1,6 +1,8 @@
 /* The NVRAM's header and log. */
 #include "tests/fuzz/wreck.h"
 
+const unsigned usual_inputs = 1000;
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct input input = {data, size};

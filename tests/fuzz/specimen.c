@@ -2,7 +2,6 @@
 
 #include <stdio.h>
 
-#include "tests/support/audit.h"
 #include "tests/support/client.h"
 #include "tests/support/mkfs.h"
 
@@ -44,9 +43,12 @@ static void format_and_fill(const struct disk *disk, const struct mkfs_options *
     MUST(client_unmount(client));
 }
 
-void specimen_write(const struct disk *disk)
+void specimen_write(const struct disk *disk, bool is_exfat)
 {
-    format_and_fill(disk, &formats[0]);
+    const struct mkfs_options *format = formats;
+    while (format->exfat != is_exfat)
+        format++;
+    format_and_fill(disk, format);
 }
 
 static void make(struct specimen *specimen, const struct mkfs_options *format)
@@ -90,18 +92,12 @@ struct sector_source specimen_source(struct sparse *bytes)
                                   .sectors = (uint32_t)(bytes->size_bytes / SECTOR_BYTES)};
 }
 
-void specimen_expect_sound(const struct disk *disk, bool is_volume)
+void specimen_expect_sound(const struct disk *disk, unsigned allowed)
 {
     struct audit audit;
     MUST(audit_open(&audit, disk));
     /* No interrupted write puts a forbidden character in a name, so repair leaves names alone. */
-    unsigned allowed = FLAW_BIT(FLAW_BAD_ENTRY);
-    /* Nor does one change exFAT's up-case table, or seal a wrong hash. The card has its own. */
-    if (is_volume)
-        allowed |= FLAW_BIT(FLAW_UPCASE);
-    /* Without its entry, that table's clusters are in no file. */
-    if (is_volume && strstr(audit.summary, "the up-case table has no sound entry"))
-        allowed |= FLAW_BIT(FLAW_LOST_CHAIN);
+    allowed |= FLAW_BIT(FLAW_BAD_ENTRY);
     if (audit.flaws & ~allowed) {
         fprintf(stderr, "%s\n", audit.summary);
         abort();

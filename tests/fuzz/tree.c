@@ -1,6 +1,7 @@
 /* Directories and chains: whatever the model has followed, mending leaves a sound volume. */
 #include "fs/disk.h"
 #include "tests/fuzz/specimen.h"
+#include "tests/support/fields.h"
 #include "tests/support/messages.h"
 
 static struct fs_tree *open_tree(struct sparse *bytes)
@@ -32,22 +33,55 @@ static int read_edited(void *context, void *buffer, size_t length_bytes, uint64_
                        (uint32_t)(length_bytes / SECTOR_BYTES));
 }
 
+/* Repair keeps a slot that makes no sense, and the auditor would take it for a file. */
+static void delete_odd_slots(const struct fs_tree *tree, const struct fs_node *node,
+                             struct edits *edits)
+{
+    struct sector_source edited = edits_source(edits);
+    uint32_t cluster_slots = tree->geometry.cluster_sectors * FS_SECTOR_SLOTS;
+
+    EXTENTS_ALL (run, &node->directory->odd)
+        for (uint32_t index = run.start; index < extent_end(run); index++) {
+            struct fs_slot slots[FS_SECTOR_SLOTS];
+            struct fs_slot old[FS_SECTOR_SLOTS];
+            uint8_t *slot = slots[index % FS_SECTOR_SLOTS].bytes;
+            uint64_t cluster;
+            if (!extents_get(&node->chain, index / cluster_slots, &cluster))
+                return;
+            uint32_t sector = fs_cluster_sector(&tree->geometry, (uint32_t)cluster) +
+                              index % cluster_slots / FS_SECTOR_SLOTS;
+            MUST(source_read(&edited, slots, sector, 1));
+            MUST(source_read(&edits->base, old, sector, 1));
+            if (slot[0] != 0 && memcmp(slot, &old[index % FS_SECTOR_SLOTS], FS_SLOT_BYTES) == 0)
+                slot[0] = DIRENT_DELETED;
+            edits_write(edits, slots, sector, 1);
+        }
+}
+
 static void mend(struct fs_tree *tree, enum fs_surplus surplus)
 {
     struct messages messages = {0};
     struct fs_mending mending = {
         .surplus = surplus, .report = messages_report(&messages), .subject = "volume"};
-    bool has_odd_entries = tree->odd_entries > 0;
+    /* No interrupted write changes exFAT's up-case table or seals a wrong hash, so those stay. */
+    unsigned allowed = FLAW_BIT(FLAW_UPCASE);
+
     MUST(tree->format->mend(tree, &mending));
+    ARRAY_EACH (node, &tree->nodes)
+        if (fs_is_directory(*node))
+            delete_odd_slots(tree, *node, &mending.edits);
+    /* Data that has no name stays a lost chain if there is no room to list it. */
+    if (mending.lacks_room)
+        allowed |= FLAW_BIT(FLAW_LOST_CHAIN);
     struct sector_source edited = edits_source(&mending.edits);
-    /* An entry that makes no sense is left alone, and the auditor would take it for a file. */
-    if (!has_odd_entries && !strstr(mending.guess, "no room"))
-        specimen_expect_sound(&(struct disk){.read = read_edited,
-                                             .context = &edited,
-                                             .size_bytes = sector_offset(edited.sectors)},
-                              true);
+    specimen_expect_sound(&(struct disk){.read = read_edited,
+                                         .context = &edited,
+                                         .size_bytes = sector_offset(edited.sectors)},
+                          allowed);
     edits_free(&mending.edits);
 }
+
+const unsigned usual_inputs = 10000;
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

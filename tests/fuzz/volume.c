@@ -1,4 +1,4 @@
-/* Damaged FAT32 under the whole engine: followed and published as it happens, or adopted. */
+/* A damaged filesystem under the whole engine: followed and published as it happens, or adopted. */
 #include "tests/fuzz/specimen.h"
 #include "tests/support/rig.h"
 
@@ -31,7 +31,7 @@ static void stop_and_audit(struct rig *rig)
 {
     struct disk card = rig_card(rig);
     MUST(rig_stop(rig));
-    specimen_expect_sound(&card, false);
+    specimen_expect_sound(&card, 0);
 }
 
 static void follow(struct input *input, const struct specimen *specimen, struct sparse *shadow)
@@ -76,6 +76,8 @@ static void adopt(struct input *input, const struct specimen *specimen, struct s
         stop_and_audit(&rig);
     rig_free(&rig);
 }
+
+const unsigned usual_inputs = 1000;
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -1,5 +1,6 @@
 #include "tests/fuzz/wreck.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <xxhash.h>
 
@@ -28,13 +29,13 @@ static void make_rig(struct rig *rig)
 }
 
 /* Leaves records of every kind: raw writes, deltas and zeroes, some of them placed on the card. */
-static void record(struct rig *rig)
+static void record(struct rig *rig, bool is_exfat)
 {
     struct disk volume = volume_disk(&rig->ftl);
     struct client *client;
     uint8_t data[5000];
     memset(data, FILLER, sizeof data);
-    specimen_write(&volume);
+    specimen_write(&volume, is_exfat);
     MUST(client_mount(&client, &volume, &(struct client_options){.discard = true}));
     for (unsigned i = 0; i < 3; i++) {
         struct client_node *file;
@@ -64,12 +65,12 @@ static void find_records(struct targets *records, struct sparse *bytes)
     ARRAY_FREE(&written);
 }
 
-static void make(struct wreck *wreck, bool stops)
+static void make(struct wreck *wreck, bool stops, bool is_exfat)
 {
     struct rig rig;
     make_rig(&rig);
     MUST(rig_open(&rig));
-    record(&rig);
+    record(&rig, is_exfat);
     if (stops)
         MUST(rig_stop(&rig));
     sparse_clone(&wreck->card, &rig.card.bytes);
@@ -82,11 +83,12 @@ static void make(struct wreck *wreck, bool stops)
 
 const struct wreck *wreck_pick(struct input *input, struct rig *rig)
 {
-    static struct wreck wrecks[2];
+    static struct wreck wrecks[2][2];
     bool stops = input_below(input, 4) == 3;
-    struct wreck *wreck = &wrecks[stops];
+    bool is_exfat = input_below(input, 2);
+    struct wreck *wreck = &wrecks[stops][is_exfat];
     if (!wreck->card.chunks)
-        make(wreck, stops);
+        make(wreck, stops, is_exfat);
     make_rig(rig);
     rig->options.seed++;
     sparse_free(&rig->card.bytes);
@@ -95,14 +97,30 @@ const struct wreck *wreck_pick(struct input *input, struct rig *rig)
     return wreck;
 }
 
+/* A lost sector gives EIO with no message of its own, but the health must count it. */
+static int read_all(struct rig *rig, uint8_t *block, size_t block_bytes)
+{
+    uint64_t size = ftl_size(rig->ftl);
+    uint64_t failures = 0;
+    struct ftl_scrub scrub;
+
+    for (uint64_t at = 0; at < min64(VOLUME_BYTES, size); at += block_bytes) {
+        int error = ftl_read(rig->ftl, block, min64(block_bytes, size - at), at);
+        if (error && error != -EIO)
+            return error;
+        failures += error != 0;
+    }
+    if (failures == 0)
+        return 0;
+    int error = ftl_scrub(rig->ftl, NULL, &scrub);
+    return error ?: scrub.health.lost_sectors >= failures ? 0 : -EIO;
+}
+
 static int use(struct rig *rig)
 {
     uint8_t block[64 * KIB];
     uint64_t problems;
-    int error = 0;
-    for (uint64_t at = 0; !error && at < min64(VOLUME_BYTES, ftl_size(rig->ftl));
-         at += sizeof block)
-        error = ftl_read(rig->ftl, block, min64(sizeof block, ftl_size(rig->ftl) - at), at);
+    int error = read_all(rig, block, sizeof block);
     if (rig->options.purpose == FTL_INSPECT)
         return error ?: ftl_check(rig->ftl, &problems);
     return error ?: ftl_write(rig->ftl, block, SECTOR_BYTES, ftl_size(rig->ftl) - SECTOR_BYTES) ?: rig_stop(rig);

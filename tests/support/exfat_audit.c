@@ -90,13 +90,16 @@ static uint8_t *read_table(struct walk *walk, const struct listing *root, uint8_
         if (root->slots[slot * DIRENT_BYTES] == type && !found++)
             *entry = root->slots + slot * DIRENT_BYTES;
     uint64_t length = found ? load64(*entry + XENTRY_LENGTH) : 0;
+    struct runs clusters = {0};
+    /* The clusters that an entry leads to are not lost, whatever its length. */
+    if (found)
+        follow(walk, what, &clusters, load32(*entry + XENTRY_CLUSTER),
+               clusters_for(walk->audit, length), true);
     if (found != 1 || length < least_bytes || length > most_bytes) {
         audit_flag(walk->audit, FLAW_BAD_ENTRY, "%s has no sound entry", what);
+        ARRAY_FREE(&clusters);
         return NULL;
     }
-    struct runs clusters = {0};
-    follow(walk, what, &clusters, load32(*entry + XENTRY_CLUSTER),
-           clusters_for(walk->audit, length), true);
     if (clusters.count != 1)
         audit_flag(walk->audit, FLAW_BROKEN_CHAIN, "%s is not in one piece", what);
     ARRAY_EACH (run, &clusters)

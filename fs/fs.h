@@ -20,6 +20,7 @@
 #include "fs/common/graft.h"
 #include "fs/common/history.h"
 #include "fs/common/paths.h"
+#include "fs/common/saved_history.h"
 
 const struct fs_format *fs_format_of(enum fs_kind kind);
 

@@ -159,6 +159,16 @@ void fs_chains_retry(struct fs_tree *tree)
     tree->waiting.count = 0;
 }
 
+void fs_chains_yield(struct fs_tree *tree, struct fs_node *node, uint32_t index)
+{
+    if (index == node->chain.keys)
+        return;
+    fs_chains_cut(tree, node, index);
+    fs_chains_retry(tree);
+    stop_at(tree, node, index, FS_STOP_TAKEN);
+    tree->ownership_changed = true;
+}
+
 void fs_node_destroy(struct fs_tree *tree, struct fs_node *node)
 {
     if (!node->directory && !fs_node_is_stale(node))

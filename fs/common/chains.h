@@ -13,6 +13,9 @@ void fs_chains_walk(struct fs_tree *tree);
 /* Queues the nodes whose chains stop short, since what stopped them may have changed. */
 void fs_chains_retry(struct fs_tree *tree);
 
+/* Cuts a chain, and lets those that wait for its clusters have the first try at them. */
+void fs_chains_yield(struct fs_tree *tree, struct fs_node *node, uint32_t index);
+
 void fs_chains_cut(struct fs_tree *tree, struct fs_node *node, uint32_t index);
 
 /* Whether the entry is a deleted file's, left behind over a cluster that has been filled anew. */

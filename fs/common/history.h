@@ -30,12 +30,6 @@ void fs_history_reclaim(struct fs_tree *tree, uint32_t now_seconds, struct exten
 /* Whether a sector is kept only to be safe: the FAT has shown it free since it was written. */
 bool fs_history_doubts(const struct fs_tree *tree, uint32_t sector);
 
-/* What must outlive a restart. It stays small: past its limits, it errs towards keeping data. */
-void fs_history_save(const struct fs_tree *tree, struct encoder *encoder);
-
-/* For a tree just opened on the disk as it was saved. Anything else is ignored. */
-void fs_history_load(struct fs_tree *tree, struct decoder decoder, uint32_t now_seconds);
-
 /* For the tree and the formats. */
 
 void fs_history_init(struct fs_history *history);
@@ -50,5 +44,14 @@ void fs_history_doubt(struct fs_tree *tree, uint32_t cluster, uint32_t end, uint
 void fs_history_conclude(struct fs_tree *tree, const struct extents *links);
 void fs_history_note_end(struct fs_tree *tree, const struct fs_node *file);
 void fs_history_update(struct fs_tree *tree, uint32_t now_seconds);
+
+/*
+ * Joins extents across ever wider gaps until there are at most `most`, dating them all `clock`.
+ * That only keeps more from being reclaimed.
+ */
+struct extents fs_history_coarsen(const struct extents *sectors, uint32_t most, uint64_t clock);
+
+/* Whether the entry of the node that dropped a cluster no longer reaches for it. */
+bool fs_history_has_let_go(const struct fs_tree *tree, uint32_t id);
 
 #endif

@@ -98,6 +98,21 @@ static void arrive(struct fs_tree *tree, struct fs_arrival arrival)
     fs_node_attach(tree, node, parent, arrival.slot);
 }
 
+/* A format makes zeros of a sector that is no directory's. */
+static void read_sector(struct fs_tree *tree, struct fs_node *node, uint32_t node_sector,
+                        uint32_t sector, struct fs_slot *slots)
+{
+    bool is_blank = bytes_zero(slots->bytes, SECTOR_BYTES);
+    uint64_t written_at = FS_WRITTEN_BEFORE;
+
+    extents_get(&tree->history.unclaimed, sector, &written_at);
+    tree->format->read_slots(tree, node, node_sector, slots, written_at);
+    if (is_blank)
+        extents_add(&tree->blank, sector, 1);
+    else if (bytes_zero(slots->bytes, SECTOR_BYTES))
+        extents_add(&tree->history.noise, sector, 1);
+}
+
 int fs_listings_read(struct fs_tree *tree)
 {
     struct fs_slot slots[READ_SECTORS * FS_SECTOR_SLOTS];
@@ -111,14 +126,9 @@ int fs_listings_read(struct fs_tree *tree)
                         : 0;
         if (error)
             return error;
-        for (uint32_t i = 0; fs_is_directory(span.node) && i < span.count; i++) {
-            uint64_t written_at = FS_WRITTEN_BEFORE;
-            extents_get(&tree->history.unclaimed, unread.start + i, &written_at);
-            if (bytes_zero((const uint8_t *)slots + sector_bytes(i), SECTOR_BYTES))
-                extents_add(&tree->blank, unread.start + i, 1);
-            tree->format->read_slots(tree, span.node, span.node_sector + i,
-                                     &slots[(size_t)i * FS_SECTOR_SLOTS], written_at);
-        }
+        for (uint32_t i = 0; fs_is_directory(span.node) && i < span.count; i++)
+            read_sector(tree, span.node, span.node_sector + i, unread.start + i,
+                        &slots[(size_t)i * FS_SECTOR_SLOTS]);
         extents_remove(&tree->unread, unread.start, span.count);
     }
     /* Only now is it known which names have left, and so which arrivals are renames. */

@@ -95,6 +95,7 @@ struct fs_history {
     uint64_t clock;           /* counts sectors written */
     struct extents unclaimed; /* sector to clock: data that no entry has vouched for yet */
     struct extents slack;     /* sector: past the size of a file that is gone; not saved */
+    struct extents noise;     /* sector of a directory that holds something else; not saved */
     struct extents dropped;   /* cluster, tagged with the node that lost it */
     struct extents dead;      /* sector, tagged with the second it died: a deleted file's bytes */
     struct extents relisted;  /* dead sector, tagged with when it was listed again; not saved */

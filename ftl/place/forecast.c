@@ -31,6 +31,18 @@ static bool forecast_run(struct homes *homes, uint32_t id, uint32_t start, uint3
     return extent_end(run) == last;
 }
 
+/* Whether a file's forecast may go on at sector `next`, over what its lane has filled since. */
+static bool may_continue(const struct homes *homes, const struct lane *lane, uint32_t next)
+{
+    if (next <= lane->origin || next > extent_end(lane->runs[0]))
+        return false;
+    uint32_t first = fs_sector_cluster(&homes->geometry, next);
+    uint32_t end = fs_sector_cluster(&homes->geometry, max32(next, lane->runs[0].start));
+
+    /* The card may still show those as another file's, which would have to go from it first. */
+    return !extents_overlap(&homes->released, first, end - first);
+}
+
 static void forecast(struct placer *placer, struct lane *lane, uint32_t spare_clusters)
 {
     struct homes *homes = &placer->homes;
@@ -39,10 +51,10 @@ static void forecast(struct placer *placer, struct lane *lane, uint32_t spare_cl
     uint32_t goal = forecast_goal_sectors(placer, lane, file->settled_bytes);
     uint64_t last = 0;
 
-    homes_trim(homes, lane->file, UINT64_MAX);
-    extents_get(&file->homes, file->homes.keys - 1, &last);
+    extents_get(&file->homes, fs_clusters_for(&homes->geometry, file->settled_bytes) - 1, &last);
     uint32_t next = fs_cluster_sector(&homes->geometry, (uint32_t)last + 1);
-    bool continues = next > lane->origin && next <= extent_end(lane->runs[0]);
+    bool continues = may_continue(homes, lane, next);
+    homes_trim(homes, lane->file, UINT64_MAX);
     lane_reserve(&placer->lanes, lane, goal - min32(goal, file_settled_sectors(file)) + size);
     goal = min32(goal / size + 1, file->homes.keys + spare_clusters);
     if (!continues || next <= lane->origin || next > extent_end(lane->runs[0]))

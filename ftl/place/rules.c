@@ -63,7 +63,7 @@ bool rule_awaits_data(const struct file *file, uint32_t unwritten, const struct 
 
 /*
  * It goes on from the last, or else it is most of what is staged and no small spot that recurs.
- * What recurs from a file's start is no such spot: it can be a short clip of a pool.
+ * What recurs from a file's first page is no such spot: it can be a short clip of a pool.
  */
 bool rule_is_rewrite(const struct file *file, uint32_t start, uint32_t end, uint32_t staged,
                      uint32_t page_sectors)
@@ -73,7 +73,7 @@ bool rule_is_rewrite(const struct file *file, uint32_t start, uint32_t end, uint
     if ((file->has_rewrite || file->rewritten_end > 0) && start <= file->rewritten_end &&
         file->rewritten_end < end)
         return true;
-    bool recurs = start > 0 && end == file->rewritten_end;
+    bool recurs = start >= page_sectors && end == file->rewritten_end;
     return count > staged / 2 && count >= page_sectors * (recurs ? HOT_SPOT_PAGES : 1);
 }
 

@@ -12,6 +12,7 @@ static bool is_same_node(const struct fs_tree *tree, const struct fs_node *node,
 {
     const struct fs_format *format = tree->format;
     struct fs_node other = {.entry = *entry};
+    uint64_t data_at;
 
     if (format->read_entry(&other) != fs_is_directory(node) ||
         other.first_cluster != node->first_cluster)
@@ -21,8 +22,10 @@ static bool is_same_node(const struct fs_tree *tree, const struct fs_node *node,
     if (format->same_birth(entry, &node->entry) &&
         (format->same_name(entry, &node->entry) || other.size_bytes >= node->size_bytes))
         return true;
-    return !extents_overlap(&tree->history.unclaimed,
-                            fs_cluster_sector(&tree->geometry, other.first_cluster), 1);
+    /* What was written before its own entry last changed is a header that it has patched. */
+    return !extents_get(&tree->history.unclaimed,
+                        fs_cluster_sector(&tree->geometry, other.first_cluster), &data_at) ||
+           (data_at >= FS_FIRST_READING && data_at < node->changed_at);
 }
 
 static void update_child(struct fs_tree *tree, struct fs_node *child, const struct fs_slot *entry,

@@ -7,6 +7,7 @@
 
 /* XXH3-64, with the widest vector instructions that this processor has. */
 uint64_t hash_bulk(const void *bytes, size_t length_bytes);
+uint64_t hash_bulk_seeded(const void *bytes, size_t length_bytes, uint64_t seed);
 
 /* The XOR of the numbers of the sectors that have odd parity. A flipped bit changes it by its own.
  */

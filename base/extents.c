@@ -15,36 +15,36 @@ struct extents_branch {
     uint16_t capacity;
 };
 
-/* The place of an extent, or with `branch` past the last one, the end of the map. */
-struct place {
-    uint32_t branch;
-    uint32_t index;
-};
-
-/* Finds the first extent that ends after `key`. */
-static struct place seek(const struct extents *map, uint32_t key)
+/*
+ * Finds the first extent that ends after `key`. Each step is arithmetic rather than a jump, which a
+ * processor would guess wrong every other time.
+ */
+static struct extents_place seek(const struct extents *map, uint32_t key)
 {
-    uint32_t low = 0;
-    uint32_t high = map->branch_count;
+    struct extents_place place = {0};
 
-    while (low < high) {
-        uint32_t middle = low + (high - low) / 2;
-        if (map->branches[middle].end > key)
-            high = middle;
-        else
-            low = middle + 1;
-    }
-    struct place place = {low, 0};
-    if (low == map->branch_count)
-        return place;
-    /* The processor cannot predict these steps, so they are arithmetic and not branches. */
-    const struct extent *extents = map->branches[low].extents;
-    for (uint32_t left = map->branches[low].count; left > 1; left -= left / 2)
-        place.index += (extent_end(extents[place.index + left / 2 - 1]) <= key) * (left / 2);
+    if (map->branch_count == 0 || map->branches[map->branch_count - 1].end <= key)
+        return (struct extents_place){map->branch_count, 0};
+    for (uint32_t left = map->branch_count; left > 1; left -= left / 2)
+        place.branch += left / 2 * (map->branches[place.branch + left / 2 - 1].end <= key);
+    const struct extent *extents = map->branches[place.branch].extents;
+    for (uint32_t left = map->branches[place.branch].count; left > 1; left -= left / 2)
+        place.index += left / 2 * (extent_end(extents[place.index + left / 2 - 1]) <= key);
     return place;
 }
 
-static struct extent *extent_at(const struct extents *map, struct place place)
+/* Likewise, with no search if it is at `hint`, which may be any place or none. */
+static struct extents_place seek_from(const struct extents *map, struct extents_place hint,
+                                      uint32_t key)
+{
+    if (hint.branch >= map->branch_count || hint.index == 0 ||
+        hint.index >= map->branches[hint.branch].count)
+        return seek(map, key);
+    const struct extent *extent = &map->branches[hint.branch].extents[hint.index];
+    return extent_end(extent[-1]) <= key && key < extent_end(*extent) ? hint : seek(map, key);
+}
+
+static struct extent *extent_at(const struct extents *map, struct extents_place place)
 {
     if (place.branch >= map->branch_count)
         return NULL;
@@ -56,7 +56,7 @@ static void refresh(struct extents_branch *branch)
     branch->end = extent_end(branch->extents[branch->count - 1]);
 }
 
-static void replace(struct extents *map, struct place place, struct extent extent)
+static void replace(struct extents *map, struct extents_place place, struct extent extent)
 {
     struct extents_branch *branch = &map->branches[place.branch];
 
@@ -83,7 +83,7 @@ static struct extents_branch *insert_branch(struct extents *map, uint32_t at)
 }
 
 /* Splits a full branch and returns what `place` has become. Appending leaves the branch full. */
-static struct place split(struct extents *map, struct place place)
+static struct extents_place split(struct extents *map, struct extents_place place)
 {
     uint32_t kept = place.index == BRANCH_EXTENTS ? BRANCH_EXTENTS : BRANCH_EXTENTS / 2;
     struct extents_branch *right = insert_branch(map, place.branch + 1);
@@ -95,15 +95,16 @@ static struct place split(struct extents *map, struct place place)
     memcpy(right->extents, left->extents + kept, right->count * sizeof *right->extents);
     left->count = (uint16_t)kept;
     refresh(left);
-    return place.index < kept ? place : (struct place){place.branch + 1, place.index - kept};
+    return place.index < kept ? place
+                              : (struct extents_place){place.branch + 1, place.index - kept};
 }
 
-static void insert(struct extents *map, struct place place, struct extent extent)
+static void insert(struct extents *map, struct extents_place place, struct extent extent)
 {
     if (map->branch_count == 0)
         insert_branch(map, 0);
     else if (place.branch == map->branch_count)
-        place = (struct place){place.branch - 1, map->branches[place.branch - 1].count};
+        place = (struct extents_place){place.branch - 1, map->branches[place.branch - 1].count};
     if (map->branches[place.branch].count == BRANCH_EXTENTS)
         place = split(map, place);
 
@@ -119,7 +120,7 @@ static void insert(struct extents *map, struct place place, struct extent extent
 }
 
 /* Deletes an extent and returns the place of the next. */
-static struct place erase(struct extents *map, struct place place)
+static struct extents_place erase(struct extents *map, struct extents_place place)
 {
     struct extents_branch *branch = &map->branches[place.branch];
 
@@ -130,12 +131,12 @@ static struct place erase(struct extents *map, struct place place)
     if (branch->count == 0) {
         free(branch->extents);
         memmove(branch, branch + 1, (--map->branch_count - place.branch) * sizeof *branch);
-        return (struct place){place.branch, 0};
+        return (struct extents_place){place.branch, 0};
     }
     if (branch->count < branch->capacity / 4)
         resize(branch, branch->capacity / 2U);
     refresh(branch);
-    return place.index < branch->count ? place : (struct place){place.branch + 1, 0};
+    return place.index < branch->count ? place : (struct extents_place){place.branch + 1, 0};
 }
 
 static struct extent tail_from(struct extent extent, uint32_t key)
@@ -144,16 +145,17 @@ static struct extent tail_from(struct extent extent, uint32_t key)
 }
 
 /* Empties [start, end) and returns the place of the first extent after it. */
-static struct place carve(struct extents *map, uint32_t start, uint32_t end)
+static struct extents_place carve(struct extents *map, uint32_t start, uint32_t end)
 {
-    struct place place = seek(map, start);
+    struct extents_place place = seek(map, start);
     const struct extent *extent = extent_at(map, place);
 
     if (extent && extent->start < start) {
         struct extent whole = *extent;
         replace(map, place, (struct extent){whole.start, start - whole.start, whole.value});
         if (extent_end(whole) > end)
-            insert(map, (struct place){place.branch, place.index + 1}, tail_from(whole, end));
+            insert(map, (struct extents_place){place.branch, place.index + 1},
+                   tail_from(whole, end));
         place = seek(map, start);
     }
     while ((extent = extent_at(map, place)) && extent_end(*extent) <= end)
@@ -168,7 +170,7 @@ static bool continues(struct extent left, struct extent right)
     return extent_end(left) == right.start && left.value + left.count == right.value;
 }
 
-static bool step_back(const struct extents *map, struct place *place)
+static bool step_back(const struct extents *map, struct extents_place *place)
 {
     if (place->index == 0 && place->branch == 0)
         return false;
@@ -185,13 +187,13 @@ void extents_set(struct extents *map, uint32_t start, uint32_t count, uint64_t v
     assert(count <= EXTENTS_END - start);
     if (count == 0)
         return;
-    struct place place = carve(map, start, start + count);
+    struct extents_place place = carve(map, start, start + count);
     const struct extent *next = extent_at(map, place);
     if (next && continues(added, *next)) {
         added.count += next->count;
         place = erase(map, place);
     }
-    struct place before = place;
+    struct extents_place before = place;
     const struct extent *previous = step_back(map, &before) ? extent_at(map, before) : NULL;
     if (previous && continues(*previous, added))
         replace(map, before,
@@ -233,15 +235,24 @@ struct extents extents_take(struct extents *map)
     return taken;
 }
 
-bool extents_next(const struct extents *map, uint32_t from, uint32_t end, struct extent *found)
+bool extents_step(const struct extents *map, struct extents_place *hint, uint32_t from,
+                  uint32_t end, struct extent *found)
 {
-    const struct extent *extent = from < end ? extent_at(map, seek(map, from)) : NULL;
-
+    if (from >= end)
+        return false;
+    *hint = seek_from(map, *hint, from);
+    const struct extent *extent = extent_at(map, *hint);
+    hint->index++;
     if (!extent || extent->start >= end)
         return false;
     *found = tail_from(*extent, max32(from, extent->start));
     found->count = min32(found->count, end - found->start);
     return true;
+}
+
+bool extents_next(const struct extents *map, uint32_t from, uint32_t end, struct extent *found)
+{
+    return extents_step(map, &(struct extents_place){0}, from, end, found);
 }
 
 bool extents_at(const struct extents *map, uint32_t from, uint32_t end, struct extent *found)

@@ -67,10 +67,22 @@ bool extents_at(const struct extents *map, uint32_t from, uint32_t end, struct e
 bool extents_get(const struct extents *map, uint32_t key, uint64_t *value);
 bool extents_overlap(const struct extents *map, uint32_t start, uint32_t count);
 
+/* The place of an extent in a map, or with `branch` past the last one, the end of the map. */
+struct extents_place {
+    uint32_t branch;
+    uint32_t index;
+};
+
+/* extents_next for a walk: `hint` saves most searches, and does no harm if the map has changed. */
+bool extents_step(const struct extents *map, struct extents_place *hint, uint32_t from,
+                  uint32_t end, struct extent *found);
+
 /* Visits the extents that meet [from, end), cut to it. The body may change the map. */
 #define EXTENTS_EACH(extent_, map, from, end)                                                      \
-    for (struct extent extent_ = {.start = (from)};                                                \
-         extents_next((map), extent_end(extent_), (end), &(extent_));)
+    for (struct extents_place extent_##_hint = {0}, *extent_##_walk = &extent_##_hint;             \
+         extent_##_walk; extent_##_walk = NULL)                                                    \
+        for (struct extent extent_ = {.start = (from)};                                            \
+             extents_step((map), extent_##_walk, extent_end(extent_), (end), &(extent_));)
 
 #define EXTENTS_ALL(extent_, map) EXTENTS_EACH (extent_, map, 0, EXTENTS_END)
 

@@ -185,11 +185,23 @@ static int judge_saving(struct pass *pass)
     return 0;
 }
 
+/*
+ * A plan costs as much as the stage is large. With no files to give lanes to, it can find only what
+ * is in the log's way, or has waited for minutes.
+ */
+static bool plan_can_wait(const struct pass *pass)
+{
+    const struct engine *engine = pass->engine;
+
+    return !engine->watch.tree && pass->urgency.horizon == 0 && pass->saving == SAVING_NOTHING &&
+           !engine->placer.lanes.is_starved && pass->now_ms < engine->planned_ms + PLAN_EVERY_MS;
+}
+
 static int place_data(struct pass *pass)
 {
     struct placer *placer = &pass->engine->placer;
 
-    if (pass->is_quick)
+    if (pass->is_quick || plan_can_wait(pass))
         return 0;
     pass->engine->planned_ms = pass->now_ms;
     pass->is_partial = plan_batch(placer, pass->urgency);

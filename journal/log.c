@@ -265,6 +265,11 @@ struct log_record log_get(const struct log *log, uint64_t position)
     return decode(find_bytes(log, position), position);
 }
 
+void log_prefetch(const struct log *log, uint64_t position)
+{
+    __builtin_prefetch(address(log, position));
+}
+
 bool log_verify(const struct log *log, uint64_t position, bool is_hasty)
 {
     struct record_place place = place_of(log, position);

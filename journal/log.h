@@ -95,6 +95,9 @@ int log_persist(struct log *log, uint64_t from, uint64_t to, const char *barrier
 /* Decodes a record that was appended or replayed. Only its header is checked. */
 struct log_record log_get(const struct log *log, uint64_t position);
 
+/* Only a hint to the processor: log_get is about to be asked for this record. */
+void log_prefetch(const struct log *log, uint64_t position);
+
 /*
  * Whether that record is whole, or could be mended; log_get then gives what to use. With
  * `is_hasty`, a check since the last mends_forget_whole counts.

@@ -45,6 +45,12 @@ struct stage_chain stage_follow(const struct log *log, uint64_t source)
     return chain;
 }
 
+void stage_prefetch(const struct log *log, const struct extents *stage)
+{
+    EXTENTS_ALL (staged, stage)
+        log_prefetch(log, stage_position(staged.value));
+}
+
 /* Whether a record is one that could hold these sectors at this source. */
 static bool holds(const struct log_record *record, struct extent staged, uint64_t source)
 {

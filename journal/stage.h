@@ -36,6 +36,9 @@ uint64_t stage_source(uint64_t position);
 uint64_t stage_position(uint64_t source);
 struct stage_chain stage_follow(const struct log *log, uint64_t source);
 
+/* Before a walk of its records, which would wait for memory at each header in turn. */
+void stage_prefetch(const struct log *log, const struct extents *stage);
+
 /*
  * Reads staged sectors. If `*needs_card` they are still to be XORed with the card's. -EIO if a
  * record that they depend on is damaged beyond repair, which the log's `mends` is told.

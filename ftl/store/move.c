@@ -60,6 +60,7 @@ void store_copy_stage(struct store *store, struct extents *staged)
     store_lock(store);
     extents_merge(staged, &store->stage);
     store_unlock(store);
+    stage_prefetch(&store->log, staged);
 }
 
 void store_find_mapped(struct store *store, const struct extents *card_sectors,

@@ -66,6 +66,7 @@ static uint64_t find_tail(const struct store *store, enum save_kind kind)
 
     if (kind == SAVE_QUICKLY)
         return store->log.tail;
+    stage_prefetch(&store->log, &store->stage);
     EXTENTS_ALL (staged, &store->stage)
         tail = min64(tail, stage_follow(&store->log, staged.value).root);
     return tail;

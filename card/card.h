@@ -25,8 +25,9 @@ struct card_ops {
     /* Makes every completed write durable. `barrier` names the call site, for the power-cut model.
      */
     int (*flush)(struct card *card, const char *barrier);
-    /* Each is null, or see card_discard and card_check_room. */
+    /* Each is null, or see card_discard, card_prepare and card_check_room. */
     void (*discard)(struct card *card, uint64_t length_bytes, uint64_t offset);
+    void (*prepare)(struct card *card, uint64_t length_bytes, uint64_t offset);
     int (*check_room)(struct card *card, const struct report *report);
     /* Null, or see card_confirm. */
     int (*confirm)(struct card *card);
@@ -79,6 +80,17 @@ static inline void card_discard(struct card *card, uint64_t length_bytes, uint64
 {
     if (card->ops->discard && length_bytes)
         card->ops->discard(card, length_bytes, offset);
+}
+
+/*
+ * Tells the card that free pages are about to be written a few at a time, each with a flush. A
+ * sparse file fills its holes there, or every such flush would also write the host's own tables.
+ * They read as before. It is only advice, so it cannot fail.
+ */
+static inline void card_prepare(struct card *card, uint64_t length_bytes, uint64_t offset)
+{
+    if (card->ops->prepare && length_bytes)
+        card->ops->prepare(card, length_bytes, offset);
 }
 
 /*

@@ -4,10 +4,14 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "base/bytes.h"
 #include "base/file.h"
 #include "base/memory.h"
 #include "card/device.h"
 #include "card/fault_log.h"
+
+/* A longer write would get a larger folio of the page cache, which slows each small write to it. */
+#define FILL_BYTES (64 * KIB)
 
 /* A card that is a regular file. */
 struct image {
@@ -56,6 +60,27 @@ static void image_discard(struct card *card, uint64_t length_bytes, uint64_t off
                         (off_t)length_bytes);
 }
 
+/* Zeros are written, since blocks that are only allocated change the host's tables again later. */
+static void image_prepare(struct card *card, uint64_t length_bytes, uint64_t offset)
+{
+    struct image *image = (struct image *)card;
+    off_t end = (off_t)(offset + length_bytes);
+    uint8_t *zeros = memory_zeroed(FILL_BYTES, 1);
+
+    for (off_t at = (off_t)offset; image->is_sparse && at < end;) {
+        at = lseek(image->file.fd, at, SEEK_HOLE);
+        if (at < 0 || at >= end)
+            break;
+        off_t data = lseek(image->file.fd, at, SEEK_DATA);
+        size_t length =
+            (size_t)min64((uint64_t)((data > at && data < end ? data : end) - at), FILL_BYTES);
+        if (file_try_write(&image->file, zeros, length, (uint64_t)at) != 0)
+            break;
+        at += (off_t)length;
+    }
+    free(zeros);
+}
+
 static void image_close(struct card *card, bool undo)
 {
     struct image *image = (struct image *)card;
@@ -70,6 +95,7 @@ static const struct card_ops image_ops = {
     .write = image_write,
     .flush = image_flush,
     .discard = image_discard,
+    .prepare = image_prepare,
     .close = image_close,
 };
 

@@ -1,14 +1,16 @@
 #include "journal/frames.h"
 
-#include <xxhash.h>
-
 #include <errno.h>
 
 #include "base/bytes.h"
+#include "base/hash.h"
+
+#define PREPARED_SECTORS 2048U
 
 enum {
     PAGE_LENGTH = 8, /* of the frame's payload */
     PAGE_BODY = 16,
+    PARITY_STEP = 16,
 };
 
 uint32_t frames_sectors(uint32_t page_sectors, size_t payload_bytes)
@@ -19,15 +21,16 @@ uint32_t frames_sectors(uint32_t page_sectors, size_t payload_bytes)
 
 static uint64_t checksum(const struct frames *frames, const uint8_t *page, uint32_t index)
 {
-    return XXH3_64bits_withSeed(page + PAGE_LENGTH,
-                                sector_bytes(frames->page_sectors) - PAGE_LENGTH,
-                                frames->salt + (frames->next_number << 32) + index);
+    return hash_bulk_seeded(page + PAGE_LENGTH, sector_bytes(frames->page_sectors) - PAGE_LENGTH,
+                            frames->salt + (frames->next_number << 32) + index);
 }
 
-static void add_to_parity(uint8_t *parity, const uint8_t *body, size_t length)
+/* A body is whole steps, and compilers vectorise an inner loop of fixed length at -O2. */
+static void add_to_parity(uint8_t *restrict parity, const uint8_t *restrict body, size_t length)
 {
-    for (size_t i = 0; i < length; i++)
-        parity[i] ^= body[i];
+    for (size_t at = 0; at < length; at += PARITY_STEP)
+        for (size_t i = 0; i < PARITY_STEP; i++)
+            parity[at + i] ^= body[at + i];
 }
 
 int frames_append(struct frames *frames, struct card *card, const struct encoder *payload)
@@ -58,6 +61,15 @@ int frames_append(struct frames *frames, struct card *card, const struct encoder
     frames->next_number++;
     free(pages);
     return error;
+}
+
+void frames_prepare(struct frames *frames, struct card *card)
+{
+    if (frames->next_sector < frames->prepared_end)
+        return;
+    frames->prepared_end = frames->next_sector + PREPARED_SECTORS;
+    EXTENTS_EACH (run, &frames->area, frames->next_sector, frames->prepared_end)
+        card_prepare(card, sector_bytes(run.count), run.value * SECTOR_BYTES);
 }
 
 /* Reads a page of the next frame. `*length` is the payload's, or 0 if the page is no good. */

@@ -16,7 +16,8 @@ struct frames {
     struct extents area; /* sector of the area to card sector */
     uint64_t salt;
     uint64_t next_number;
-    uint32_t next_sector; /* of the area */
+    uint32_t next_sector;  /* of the area */
+    uint32_t prepared_end; /* likewise: see frames_prepare */
     uint32_t page_sectors;
 };
 
@@ -25,6 +26,9 @@ uint32_t frames_sectors(uint32_t page_sectors, size_t payload_bytes);
 
 /* Needs room in the area. The caller flushes. */
 int frames_append(struct frames *frames, struct card *card, const struct encoder *payload);
+
+/* For when small frames come fast: keeps the card prepared (card_prepare) for the next ones. */
+void frames_prepare(struct frames *frames, struct card *card);
 
 /* Reads the next frame into `payload`. `*found` is false at the end of the journal. */
 int frames_read(struct frames *frames, struct card *card, struct encoder *payload, bool *found);

@@ -463,5 +463,7 @@ int checkpoint_commit(struct checkpoint *checkpoint)
 
 int checkpoint_commit_quickly(struct checkpoint *checkpoint)
 {
+    if (!checkpoint->needs_snapshot)
+        frames_prepare(&checkpoint->frames, checkpoint->card);
     return commit(checkpoint, SAVE_QUICKLY);
 }

@@ -187,14 +187,27 @@ static int window_flush(struct card *card, const char *barrier)
     return error;
 }
 
+static bool may_advise(struct window *window, uint64_t length_bytes, uint64_t offset)
+{
+    return offset >= sector_offset(window->start) &&
+           offset + length_bytes <= sector_offset(window->end) &&
+           window_confirm(&window->card) == 0;
+}
+
 static void window_discard(struct card *card, uint64_t length_bytes, uint64_t offset)
 {
     struct window *window = (struct window *)card;
 
-    if (offset < sector_offset(window->start) || offset + length_bytes > sector_offset(window->end))
-        return;
-    if (window_confirm(card) == 0)
+    if (may_advise(window, length_bytes, offset))
         card_discard(window->named, length_bytes, named_offset(window, offset));
+}
+
+static void window_prepare(struct card *card, uint64_t length_bytes, uint64_t offset)
+{
+    struct window *window = (struct window *)card;
+
+    if (may_advise(window, length_bytes, offset))
+        card_prepare(window->named, length_bytes, named_offset(window, offset));
 }
 
 void window_init(struct window *window, struct card *named, struct report report)
@@ -203,6 +216,7 @@ void window_init(struct window *window, struct card *named, struct report report
                                         .write = window_write,
                                         .flush = window_flush,
                                         .discard = window_discard,
+                                        .prepare = window_prepare,
                                         .confirm = window_confirm};
 
     *window = (struct window){.card = *named, .named = named, .report = report};

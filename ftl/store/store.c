@@ -49,6 +49,11 @@ static void metered_discard(struct card *card, uint64_t length_bytes, uint64_t o
     card_discard(store->inner_card, length_bytes, offset);
 }
 
+static void metered_prepare(struct card *card, uint64_t length_bytes, uint64_t offset)
+{
+    card_prepare(((struct store *)card)->inner_card, length_bytes, offset);
+}
+
 static void tell_of_rot(void *context, bool is_mended)
 {
     struct store *store = context;
@@ -72,7 +77,8 @@ void store_init(struct store *store, struct card *card, struct time_source clock
     static const struct card_ops metered_ops = {.read = metered_read,
                                                 .write = metered_write,
                                                 .flush = metered_flush,
-                                                .discard = metered_discard};
+                                                .discard = metered_discard,
+                                                .prepare = metered_prepare};
     pthread_rwlockattr_t fair;
 
     *store = (struct store){.card = *card, .inner_card = card, .clock = clock, .report = report};

@@ -286,6 +286,22 @@ Test(card, a_discard_gives_space_back_only_from_a_file_that_was_sparse)
     }
 }
 
+Test(card, preparing_fills_the_holes_of_a_range_and_changes_no_byte)
+{
+    options.create_bytes = 4 * MIB;
+    cr_assert_eq(try_open(NAMES("c")), 0);
+    cr_assert(write_page(1, MIB + 3 * PAGE) == 0 && write_page(2, 2 * MIB) == 0);
+    card_prepare(card, MIB, MIB);
+    cr_assert_eq(card->ops->flush(card, "test"), 0);
+    int fd = open("c", O_RDONLY);
+    cr_expect_eq(lseek(fd, 0, SEEK_DATA), MIB);
+    cr_expect_eq(lseek(fd, MIB, SEEK_HOLE), 2 * MIB + PAGE);
+    close(fd);
+    for (uint64_t at = MIB; at <= 2 * MIB; at += PAGE)
+        cr_expect_eq(read_page(at), at == 2 * MIB ? 2 : at == MIB + 3 * PAGE);
+    card->ops->close(card, false);
+}
+
 static void open_on(struct server *server)
 {
     server_start(server);

@@ -24,6 +24,7 @@ void watch_free(struct watch *watch)
     fs_tree_close(watch->former);
     versions_clear(&watch->versions);
     extents_clear(&watch->versions.lost);
+    extents_clear(&watch->consulted);
     ARRAY_FREE(&watch->history);
 }
 
@@ -32,13 +33,14 @@ void watch_begin(struct watch *watch)
     watch->seen = watch->store->log.head;
 }
 
-/* While there is no tree, any write may be the one that completes a filesystem. */
+/* Once there is a boot sector, any write may be the one that completes a filesystem. */
 static bool may_change_table(const struct watch *watch, const struct log_record *record)
 {
     uint32_t start = record->volume_sector;
 
     if (!watch->tree)
-        return true;
+        return watch->consulted.count == 0 ||
+               extents_overlap(&watch->consulted, start, record->count);
     return start < FS_TABLE_SECTORS || (start <= watch->tree->geometry.start &&
                                         watch->tree->geometry.start < start + record->count);
 }
@@ -160,11 +162,31 @@ static int open_tree(struct watch *watch, const struct fs_geometry *geometry,
     return 0;
 }
 
+static int consult(void *context, void *buffer, uint32_t sector, uint32_t count)
+{
+    struct watch *watch = context;
+    struct sector_source volume = store_lenient_source(watch->store);
+
+    extents_add(&watch->consulted, sector, count);
+    return source_read(&volume, buffer, sector, count);
+}
+
+static int read_table(struct watch *watch, struct fs_disk *disk)
+{
+    struct sector_source source = {
+        .read = consult, .context = watch, .sectors = watch->store->sectors};
+
+    extents_clear(&watch->consulted);
+    int error = fs_disk_read(&source, 0, disk);
+    if (error || disk->chosen.fit == FS_FIT_SOUND)
+        extents_clear(&watch->consulted);
+    return error;
+}
+
 static int check_table(struct watch *watch, struct log_cursor from, uint64_t now, bool is_eager)
 {
-    struct sector_source source = store_lenient_source(watch->store);
     struct fs_disk disk;
-    int error = fs_disk_read(&source, 0, &disk);
+    int error = read_table(watch, &disk);
 
     if (error)
         return error;

@@ -39,10 +39,11 @@ struct watch {
     struct fs_tree *former; /* until it is read afresh: kept only to hear of writes */
     struct log_cursor seen; /* the tree has been told of the records before this */
     struct versions versions;
-    struct encoder history; /* the tree's, as last loaded or saved */
-    bool table_touched;     /* the partition table or a boot sector may have changed */
-    bool has_missed;        /* a record, since the last follow */
-    uint64_t retry_ms;      /* when to look again at a filesystem that made no sense */
+    struct encoder history;   /* the tree's, as last loaded or saved */
+    struct extents consulted; /* the sectors that showed that there is no filesystem, if so */
+    bool table_touched;       /* the partition table or a boot sector may have changed */
+    bool has_missed;          /* a record, since the last follow */
+    uint64_t retry_ms;        /* when to look again at a filesystem that made no sense */
 };
 
 void watch_init(struct watch *watch, struct store *store, struct watch_listener listener);

@@ -11,6 +11,7 @@
 #include "ftl/relief.h"
 #include "ftl/saving.h"
 #include "ftl/store/move.h"
+#include "ftl/view/hiding.h"
 #include "ftl/view/publish.h"
 
 #define SAVE_EVERY_MS 60000U
@@ -231,6 +232,19 @@ static bool must_catch_up(const struct pass *pass)
            checkpoint_is_due(pass, &level);
 }
 
+/* With flush=card, no flush is answered while a PC could write over what it made durable. */
+static int hide_if_urgent(struct pass *pass)
+{
+    struct engine *engine = pass->engine;
+
+    if (!pass->may_checkpoint || !hiding_is_urgent(&engine->view))
+        return 0;
+    card_flush_withhold_answers(&engine->store, true);
+    int error = publishing_run(engine, false);
+    card_flush_withhold_answers(&engine->store, false);
+    return error;
+}
+
 static int publish_if_due(struct pass *pass)
 {
     struct engine *engine = pass->engine;
@@ -260,10 +274,11 @@ static int checkpoint_if_due(struct pass *pass)
 }
 
 static int (*const steps[])(struct pass *) = {
-    avoid_bad_places,  rescue_stage,      finish_interrupted_publish,
-    follow_filesystem, unpin_if_short,    renew_twins,
-    judge_urgency,     judge_saving,      place_data,
-    publish_if_due,    checkpoint_if_due,
+    avoid_bad_places,  rescue_stage,   finish_interrupted_publish,
+    follow_filesystem, unpin_if_short, renew_twins,
+    judge_urgency,     judge_saving,   place_data,
+    hide_if_urgent,    publish_if_due, checkpoint_if_due,
+    hide_if_urgent, /* the journal may have moved */
 };
 
 static int run_once(struct engine *engine, bool is_pressed, bool is_last)

@@ -75,6 +75,18 @@ void card_flush_find_unsaved(struct store *store, struct extents *sectors)
     store_unlock(store);
 }
 
+void card_flush_withhold_answers(struct store *store, bool is_withholding)
+{
+    struct card_flush *flush = &store->card_flush;
+
+    store_lock(store);
+    flush->is_withholding = is_withholding;
+    flush->saved = max64(flush->saved, flush->withheld);
+    flush->withheld = 0;
+    pthread_cond_broadcast(&flush->changed);
+    store_unlock(store);
+}
+
 void card_flush_hold_writers(struct store *store)
 {
     struct card_flush *flush = &store->card_flush;

@@ -47,4 +47,7 @@ void card_flush_find_unsaved(struct store *store, struct extents *sectors);
 void card_flush_hold_writers(struct store *store);
 void card_flush_release_writers(struct store *store);
 
+/* While this is set, a checkpoint answers no flush. Clearing it answers those that were saved. */
+void card_flush_withhold_answers(struct store *store, bool is_withholding);
+
 #endif

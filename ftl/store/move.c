@@ -111,6 +111,15 @@ void store_add_used(struct store *store, struct extents *card_sectors)
     store_unlock(store);
 }
 
+void store_add_unsaved(struct store *store, struct extents *card_sectors)
+{
+    store_lock(store);
+    EXTENTS_ALL (run, &store->unsaved)
+        EXTENTS_EACH (mapped, &store->map, run.start, extent_end(run))
+            extents_add(card_sectors, (uint32_t)mapped.value, mapped.count);
+    store_unlock(store);
+}
+
 const uint8_t *store_peek(struct store *store, uint32_t sector, uint32_t *count)
 {
     struct extent staged;

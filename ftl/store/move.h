@@ -28,6 +28,9 @@ bool store_read_base(struct store *store, uint8_t *buffer, uint32_t sector, uint
 /* Adds the stage to a map of volume sectors to sources. */
 void store_copy_stage(struct store *store, struct extents *staged);
 
+/* Adds the card sectors that the map leads to, and that no durable checkpoint does. */
+void store_add_unsaved(struct store *store, struct extents *card_sectors);
+
 /* Adds the volume sectors that the map puts in a set of card sectors. */
 void store_find_mapped(struct store *store, const struct extents *card_sectors,
                        struct extents *sectors);

@@ -168,7 +168,8 @@ void store_release(struct store *store, struct capture capture, uint64_t next_fr
         log_set_mark(&store->log, store->durable);
     extents_clear(&store->saving);
     store->counters.checkpoints++;
-    store->card_flush.saved = capture.head;
+    *(store->card_flush.is_withholding ? &store->card_flush.withheld : &store->card_flush.saved) =
+        capture.head;
     store->card_flush.saving_ms = TIME_NEVER;
     pthread_cond_broadcast(&store->card_flush.changed);
     store_unlock(store);

@@ -40,10 +40,12 @@ struct card_flush {
     uint32_t most_sectors; /* in the stage, by weight */
     struct extents
         slight; /* staged sectors that differ little from the card's, and so weigh less */
-    uint32_t saved_sectors;  /* the weight at the last capture */
-    uint64_t written;        /* log positions: past the clients' last record, */
-    uint64_t wanted;         /* what flushes wait for, */
-    uint64_t saved;          /* and what the last durable checkpoint has */
+    uint32_t saved_sectors; /* the weight at the last capture */
+    uint64_t written;       /* log positions: past the clients' last record, */
+    uint64_t wanted;        /* what flushes wait for, */
+    uint64_t saved;         /* and what the last durable checkpoint has */
+    uint64_t withheld;      /* likewise, while flushes are not to hear of it yet; else 0 */
+    bool is_withholding;
     uint64_t unsaved_ms;     /* of the first write since the last capture, or TIME_NEVER */
     uint64_t saving_ms;      /* of the first in a capture that is not durable yet, likewise */
     struct extents restaged; /* volume sectors whose place in the stage has changed since then */

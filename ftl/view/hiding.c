@@ -5,6 +5,10 @@
 /* A client that does nothing but flush moves the journal all the time. */
 #define HIDE_EVERY_MS 10000U
 
+/* Free space is marked ahead of a lane in steps of this many segments, or this share of a card. */
+#define AHEAD_SEGMENTS 8U
+#define AHEAD_SHARE 64U
+
 static void add_reserved(const struct lane *lane, struct extents *sectors)
 {
     if (lane->runs[0].count > 0)
@@ -83,6 +87,45 @@ bool hiding_is_due(const struct view *view, uint64_t now_ms)
     return is_due;
 }
 
+static bool hides_all(const struct view *view)
+{
+    return view->placer->store->card_flush.is_on && view_tree(view);
+}
+
+/* In that mode every mark is written when it is made, so the links say what a PC sees. */
+bool hiding_is_urgent(const struct view *view)
+{
+    struct extents sectors = {0};
+    struct extents clusters = {0};
+
+    if (!hides_all(view) || view->homes->is_new)
+        return false;
+    view->journal.add_hidden(view->journal.context, &sectors);
+    store_add_unsaved(view->placer->store, &sectors);
+    add_clusters(view, &sectors, &clusters);
+    EXTENTS_ALL (run, &clusters)
+        EXTENTS_EACH (links, &view->allocation.links, run.start, extent_end(run))
+            extents_remove(&clusters, links.start, links.count);
+    bool is_urgent = clusters.count > 0;
+    extents_clear(&clusters);
+    return is_urgent;
+}
+
+/* A lane most often goes on where it is. The end moves in steps, so few publishes change it. */
+static void add_ahead(const struct view *view, const struct lane *lane, struct extents *sectors)
+{
+    const struct space *space = view->homes->space;
+    uint32_t step = min32(AHEAD_SEGMENTS, space->segments / AHEAD_SHARE) * space->segment_sectors;
+    struct extent hole = {.start = extent_end(lane->runs[lane->runs[1].count > 0])};
+
+    if (step == 0 || hole.start == 0)
+        return;
+    uint64_t end = round_up((uint64_t)hole.start + step, step);
+    while (space_next_free(space, extent_end(hole), (uint32_t)min64(end, view->pages.layout->end),
+                           &hole))
+        extents_add(sectors, hole.start, hole.count);
+}
+
 static void unmark(struct view *view, uint32_t cluster, uint32_t count)
 {
     extents_remove(&view->hiding.marked, cluster, count);
@@ -124,15 +167,32 @@ static void mark(struct view *view, const struct extents *clusters)
     extents_merge(&view->hiding.marked, clusters);
 }
 
-static void publish_marks(struct view *view, const struct extents *clusters)
+/* The later phase of links has them as they end up, so no page is written twice for this. */
+static void add_link_pages(struct view *view, struct extent clusters)
 {
     struct extents sectors = {0};
 
-    EXTENTS_ALL (run, clusters)
-        view_format(view)->add_link_sectors(&view->homes->geometry, run.start, run.count, &sectors);
+    view_format(view)->add_link_sectors(&view->homes->geometry, clusters.start, clusters.count,
+                                        &sectors);
     EXTENTS_ALL (run, &sectors)
-        view_add_pages(view, PHASE_LINKS, run.start, run.count);
+        view_add_pages(view, PHASE_REDIRECTS, run.start, run.count);
     extents_clear(&sectors);
+}
+
+static void add_pages_of_unmarked(struct view *view, const struct extents *clusters)
+{
+    struct extent gap;
+
+    EXTENTS_ALL (run, clusters)
+        for (uint32_t at = run.start; at < extent_end(run); at += gap.count)
+            if (!extents_at(&view->allocation.links, at, extent_end(run), &gap))
+                add_link_pages(view, gap);
+}
+
+static void publish_marks(struct view *view, const struct extents *clusters)
+{
+    EXTENTS_ALL (run, clusters)
+        add_link_pages(view, run);
     extents_merge(&view->hiding.published, clusters);
     view->hiding.next_ms = store_now(view->placer->store) + HIDE_EVERY_MS;
 }
@@ -155,7 +215,13 @@ void hiding_draft(struct view *view, const uint32_t *ids, size_t count)
     }
     for (size_t i = 0; i < LANE_COUNT; i++)
         add_reserved(&view->placer->lanes.items[i], &sectors);
+    if (hides_all(view)) {
+        store_add_unsaved(view->placer->store, &sectors);
+        add_ahead(view, &view->placer->lanes.items[LANE_MIXED], &sectors);
+    }
     add_clusters(view, &sectors, &clusters);
+    if (hides_all(view))
+        add_pages_of_unmarked(view, &clusters);
     mark(view, &clusters);
     extents_clear(&clusters);
 }

@@ -113,27 +113,33 @@ Test(visits, a_pc_that_adds_files_costs_no_flushed_write)
         put_sample(scene->client, last_clip);
         append_to(scene->client, resized(log_file, 12345));
         struct client *pc = cut_and_visit(scene);
-        CHECK(!client_find(pc, last_clip.path));
+        CHECK(scene->rig.options.flush_to_card || !client_find(pc, last_clip.path));
         put_sample(pc, added);
-        copied.size_bytes = scene->rig.options.flush_to_card ? 1 : 2 * MIB;
         put_sample(pc, copied);
         COME_BACK(scene, pc, old_clip, resized(log_file, 12345), last_clip, added, copied);
     }
 }
 
-Test(visits, a_new_file_that_the_pc_writes_over_is_named)
+/* Each flush moves the journal on by two pages, so some of these cuts fall just after it moved. */
+Test(visits, a_pc_that_fills_the_card_at_once_after_a_flush_overwrites_nothing)
 {
-    struct scene *scene = recording(1);
-
-    put_sample(scene->client, last_clip);
-    struct client *pc = cut_and_visit(scene);
-    put_sample(pc, (struct sample){"/COPIED.BIN", 2 * MIB, 5});
-    OK(client_unmount(pc));
-    scene_open(scene);
-    scene_expect_message(scene, "/DCIM/Last clip.mp4: a PC may have written over");
-    expect_clean(&scene->volume);
-    expect_sample(&scene->volume, old_clip);
-    scene_free(scene);
+    for (unsigned round = 0; round < 10 * VARIANTS; round++) {
+        struct scene *scene = recording(round % VARIANTS);
+        struct sample clip = resized(last_clip, 1);
+        struct client_node *file = put_sample(scene->client, clip);
+        for (unsigned flushes = 0; flushes < round / VARIANTS * 5; flushes++) {
+            clip.size_bytes += 9000;
+            OK(grow_sample(scene->client, file, clip));
+            OK(client_fsync(scene->client, file));
+        }
+        struct client *pc = cut_and_visit(scene);
+        struct client_node *filler =
+            put_sample(pc, (struct sample){"/FILLER.BIN", (uint32_t)client_free_bytes(pc), 5});
+        OK(client_sync(pc));
+        OK(client_remove(pc, filler));
+        put_sample(pc, added);
+        COME_BACK(scene, pc, old_clip, log_file, clip, added);
+    }
 }
 
 Test(visits, a_pc_that_only_reads_a_file_costs_no_flushed_write)

@@ -11,7 +11,8 @@ void fs_relinking_free(struct fs_relinking *change)
     extents_clear(&change->second_sectors);
     extents_clear(&change->holds);
     extents_clear(&change->reachable);
-    change->cuts_a_chain = false;
+    extents_clear(&change->cuts);
+    change->cuts_a_chain = change->cuts_first = false;
 }
 
 void fs_allocation_inherit(struct fs_allocation *allocation, const struct fs_tree *tree)
@@ -28,18 +29,20 @@ void fs_allocation_yield(struct fs_allocation *allocation, struct fs_relinking *
                          const struct extents *claims)
 {
     uint32_t previous = 0;
+    uint32_t index = 0;
     uint32_t link;
 
     for (uint32_t cluster = head, count; !extents_overlap(&change->reachable, cluster, 1) &&
                                          (count = fs_links_run(&allocation->links, cluster, &link));
-         previous = cluster + count - 1, cluster = link) {
+         previous = cluster + count - 1, cluster = link, index += count) {
         EXTENTS_EACH (claim, claims, cluster, cluster + count) {
-            if (extent_tag(claim.value) == id)
+            if (claim.value == extent_tagged(id, index + (claim.start - cluster)))
                 continue;
             extents_add(&change->reachable, cluster, claim.start - cluster);
             previous = claim.start > cluster ? claim.start - 1 : previous;
             if (previous) {
                 fs_links_set(&allocation->links, previous, 1, FS_LINK_END);
+                fs_links_set(&change->cuts, previous, 1, FS_LINK_END);
                 fs_format_of(view->kind)
                     ->add_link_sectors(view, previous, 1, &change->first_sectors);
                 change->cuts_a_chain = true;
@@ -58,6 +61,8 @@ static void relink(struct fs_allocation *allocation, struct fs_relinking *change
     if (old && old->value == wanted.value)
         return;
     bool is_redirect = old && is_reachable && fs_link_of(wanted) != FS_LINK_END;
+    if (old && !is_reachable && fs_link_of(*old) != FS_LINK_BAD)
+        change->cuts_first |= extents_overlap(&change->reachable, fs_link_of(wanted), wanted.count);
     if (is_redirect)
         extents_set(&change->holds, wanted.start, wanted.count, old->value);
     /* If this landed before the chain that it leads to, the file would lose all that follows. */
@@ -112,6 +117,12 @@ uint32_t fs_allocation_count_free(const struct fs_allocation *allocation,
                                   const struct fs_geometry *view)
 {
     return view->cluster_end - FS_FIRST_CLUSTER - allocation->links.keys;
+}
+
+void fs_allocation_encode_cuts(const struct fs_relinking *change, const struct fs_geometry *view,
+                               uint32_t sector, uint32_t count, uint8_t *image)
+{
+    fs_format_of(view->kind)->encode_links(view, &change->cuts, false, sector, count, image);
 }
 
 void fs_allocation_encode(const struct fs_allocation *allocation,

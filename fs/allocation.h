@@ -4,7 +4,8 @@
  *
  * The first step writes new chains, and ends early those that another is to take over. The second
  * redirects the links of listed files. Freed chains stay on the card, lost, until their sector is
- * next written.
+ * next written. If what is taken over is to lead back into a listed file, as an overwrite in its
+ * middle does, the early ends need a step of their own before those two.
  */
 #ifndef FATFTL_FS_ALLOCATION_H
 #define FATFTL_FS_ALLOCATION_H
@@ -20,6 +21,8 @@ struct fs_relinking {
     struct extents first_sectors;  /* out: to write in the first step */
     struct extents second_sectors; /* out: and in the second */
     bool cuts_a_chain;             /* out: so the steps cannot be one, even within a page */
+    bool cuts_first;               /* out: `cuts` are to be written before the first step */
+    struct extents cuts;           /* links that end a chain early */
     struct extents holds;          /* links as they stay during the first step */
     struct extents reachable;      /* clusters that the card's old entries lead to */
 };
@@ -32,7 +35,8 @@ void fs_allocation_inherit(struct fs_allocation *allocation, const struct fs_tre
 
 /*
  * For each old entry, before any fs_allocation_give. The chain from `head` ends where `claims`
- * (cluster to a value tagged with a node) has it pass to a node other than `id`.
+ * (cluster to a value tagged with a node) has it pass to a node other than `id`, or to another
+ * place in that one.
  */
 void fs_allocation_yield(struct fs_allocation *allocation, struct fs_relinking *change,
                          const struct fs_geometry *view, uint32_t id, uint32_t head,
@@ -53,6 +57,10 @@ void fs_allocation_hide(struct fs_allocation *allocation, const struct extents *
 
 uint32_t fs_allocation_count_free(const struct fs_allocation *allocation,
                                   const struct fs_geometry *view);
+
+/* Changes only the links of `change->cuts` in an image of these sectors. */
+void fs_allocation_encode_cuts(const struct fs_relinking *change, const struct fs_geometry *view,
+                               uint32_t sector, uint32_t count, uint8_t *image);
 
 /* As fs_format.encode_links. With `first_step`, as they are to be after that step of a change. */
 void fs_allocation_encode(const struct fs_allocation *allocation,

@@ -82,7 +82,10 @@ static uint32_t count_usable(const struct fs_tree *tree, const struct fs_node *n
     return is_usable ? run.count : 0;
 }
 
-/* Whether the FAT leads through just as many clusters as the entry says, all of them usable. */
+/*
+ * Whether the FAT leads through just as many clusters as the entry says, all of them usable. In a
+ * card view there may be more: a publish lengthens a chain before its entry and its bitmap.
+ */
 static bool is_complete(const struct fs_tree *tree, const struct fs_node *node)
 {
     const struct extents *links = &exfat_own(tree)->links;
@@ -93,6 +96,7 @@ static bool is_complete(const struct fs_tree *tree, const struct fs_node *node)
         uint32_t link;
         uint32_t count =
             fs_is_cluster(&tree->geometry, cluster) ? fs_links_run(links, cluster, &link) : 0;
+        count = tree->source.lists_all ? min32(count, left) : count;
         if (count == 0 || count > left)
             return false;
         for (uint32_t done = 0, step; done < count; done += step)
@@ -101,7 +105,7 @@ static bool is_complete(const struct fs_tree *tree, const struct fs_node *node)
         left -= count;
         cluster = link;
     }
-    return left == 0 && cluster == FS_LINK_END;
+    return left == 0 && (cluster == FS_LINK_END || tree->source.lists_all);
 }
 
 /*

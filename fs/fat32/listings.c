@@ -20,6 +20,19 @@ bool fat_listings_find_entry(const struct fs_directory *directory, uint32_t inde
     return fat_slot_kind(entry) == FAT_SLOT_FILE || fat_slot_kind(entry) == FAT_SLOT_DIRECTORY;
 }
 
+/* Linux can write the start of a long name well after the sector that has its entry. */
+static void note_renamed(struct fs_tree *tree, const struct fs_directory *directory, uint32_t index)
+{
+    uint32_t end = min32(directory->held, index + FS_ENTRY_SLOTS);
+    uint32_t entry = index;
+
+    while (entry < end && fat_slot_kind(&directory->slots[entry]) == FAT_SLOT_LONG_NAME)
+        entry++;
+    if (entry < end && entry / FS_SECTOR_SLOTS > index / FS_SECTOR_SLOTS &&
+        directory->children[entry])
+        fs_node_change(tree, fs_tree_node(tree, directory->children[entry]), FS_CHANGED_PLACE);
+}
+
 static void update_slot(struct fs_tree *tree, struct fs_node *parent, uint32_t index,
                         const struct fs_slot *slot, uint64_t written_at)
 {
@@ -30,6 +43,8 @@ static void update_slot(struct fs_tree *tree, struct fs_node *parent, uint32_t i
     *held = *slot;
     bool names_node = fat_listings_find_entry(parent->directory, index, &entry);
     fs_listings_update(tree, parent, index, names_node ? &entry : NULL, differs, written_at);
+    if (differs)
+        note_renamed(tree, parent->directory, index);
 }
 
 void fat_listings_read_slots(struct fs_tree *tree, struct fs_node *node, uint32_t node_sector,

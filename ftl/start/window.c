@@ -4,6 +4,8 @@
 #include <inttypes.h>
 #include <xxhash.h>
 
+#define READ_TRIES 3U
+
 enum {
     BOOT_WITNESS = 2,
     WITNESSES = 3,
@@ -118,10 +120,12 @@ static int write_shared_page(struct window *window, const uint8_t *bytes, size_t
 {
     uint8_t *copy = memcpy(memory_resize(NULL, length_bytes, 1), bytes, length_bytes);
     size_t theirs = bytes_before(window->start, length_bytes, offset);
-    int error = read_named(window, copy, theirs, offset)
-                    ? write_named(window, bytes + theirs, length_bytes - theirs, offset + theirs)
-                    : write_named(window, copy, length_bytes, offset);
+    int error = -EIO;
 
+    for (unsigned tries = 0; tries < READ_TRIES && error; tries++)
+        error = read_named(window, copy, theirs, offset);
+    error = error ? write_named(window, bytes + theirs, length_bytes - theirs, offset + theirs)
+                  : write_named(window, copy, length_bytes, offset);
     free(copy);
     return error;
 }

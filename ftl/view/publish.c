@@ -24,6 +24,17 @@ static int render_boot(struct view *view, uint32_t start, uint8_t *image)
     return error;
 }
 
+static void render_yielding(struct view *view, uint32_t start, uint32_t end, uint8_t *image)
+{
+    ARRAY_EACH (offset, &view->publication.unlistings)
+        if (*offset >= sector_offset(start) && *offset < sector_offset(end))
+            view_format(view)->unlist(image +
+                                          sector_bytes((uint32_t)(*offset / SECTOR_BYTES) - start),
+                                      (uint32_t)(*offset % SECTOR_BYTES));
+    fs_allocation_encode_cuts(&view->publication.relinking, &view->homes->geometry, start,
+                              end - start, image);
+}
+
 static int render(struct view *view, enum phase phase, uint32_t start, uint8_t *image)
 {
     const struct publication *publication = &view->publication;
@@ -33,13 +44,11 @@ static int render(struct view *view, enum phase phase, uint32_t start, uint8_t *
     if (phase == PHASE_BOOT)
         return render_boot(view, start, image);
     if (phase == PHASE_UNLIST)
-        ARRAY_EACH (offset, &publication->unlistings)
-            if (*offset >= sector_offset(start) && *offset < sector_offset(end))
-                view_format(view)->unlist(
-                    image + sector_bytes((uint32_t)(*offset / SECTOR_BYTES) - start),
-                    (uint32_t)(*offset % SECTOR_BYTES));
-    fs_allocation_encode(&view->allocation, phase == PHASE_LINKS ? &publication->relinking : NULL,
-                         &view->homes->geometry, !view->needs_blank, start, end - start, image);
+        render_yielding(view, start, end, image);
+    else
+        fs_allocation_encode(&view->allocation,
+                             phase == PHASE_LINKS ? &publication->relinking : NULL,
+                             &view->homes->geometry, !view->needs_blank, start, end - start, image);
     edits_apply(edits, image, start, end - start);
     return 0;
 }

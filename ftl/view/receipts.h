@@ -74,6 +74,7 @@ struct listed receipt_list(const struct fs_tree *tree, const struct fs_node *nod
 /* Whether it has a name that the card view gives a directory that no other lists yet. */
 bool receipt_is_stand_in(const struct fs_tree *card_tree, const struct fs_node *node);
 
+/* An adoption makes such a name real, so the files under one are visited with and without it. */
 typedef void receipt_visitor(void *context, const struct fs_node *file, struct listed listed);
 void receipt_each_file(const struct fs_tree *card_tree, receipt_visitor *visit, void *context);
 

@@ -23,7 +23,7 @@
 
 /* The steps of a publish, each durable before the next. */
 enum phase {
-    PHASE_UNLIST,    /* entries whose clusters another is about to have */
+    PHASE_UNLIST,    /* entries and chains whose clusters another is about to have */
     PHASE_LINKS,     /* new directory clusters, new chains, and chains that end sooner */
     PHASE_REDIRECTS, /* links of listed files that now lead elsewhere */
     PHASE_ENTRIES,

@@ -42,6 +42,9 @@ bool errors_strike(struct errors *errors, const struct judge *judge, struct mach
 {
     if (!errors->is_on || !errors->is_in_engine)
         return false;
+    /* A restart can forget a bad page, and then take it for the card view. */
+    if (!can_be_avoided(machine, machine->media->unwritable_page))
+        machine->media->unwritable_page = 0;
     if (errors->calm > 0) {
         errors->calm--;
         return false;

@@ -1,9 +1,11 @@
 #include "tests/crash/repaired.h"
 
+#include <fnmatch.h>
+#include <stdio.h>
+
 #include "base/bytes.h"
 #include "tests/crash/findings.h"
 #include "tests/crash/verdict.h"
-#include <stdio.h>
 
 /* Deleted bytes that are listed again for a minute, in whole seconds, count as undeleted. */
 #define UNDELETED_MS 59000U
@@ -252,6 +254,13 @@ static void judge_piece(const struct ledger *ledger, const struct audit *before,
                  found->file->path, origin_of(piece->first_word).index * WORD_BYTES);
 }
 
+/* Deeper down, it is an earlier repair's, in a directory that this one has named. */
+static bool is_named_by_repair(const char *path)
+{
+    return fnmatch("/FOUND.000/*.CHK", path, FNM_PATHNAME) == 0 ||
+           fnmatch("/*.CHK", path, FNM_PATHNAME) == 0;
+}
+
 void repaired_compare(const struct ledger *ledger, const struct audit *before,
                       const struct audit *after)
 {
@@ -262,7 +271,7 @@ void repaired_compare(const struct ledger *ledger, const struct audit *before,
         if (is_current(ledger, found))
             judge_kept(before, found, after);
     ARRAY_EACH (found, &new)
-        if (strstr(found->file->path, ".CHK") && !audit_find(before, found->file->path))
+        if (is_named_by_repair(found->file->path) && !audit_find(before, found->file->path))
             judge_piece(ledger, before, &old, found);
     findings_free(&old);
     findings_free(&new);

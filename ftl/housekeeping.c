@@ -11,6 +11,7 @@
 #include "ftl/relief.h"
 #include "ftl/saving.h"
 #include "ftl/store/move.h"
+#include "ftl/view/directories.h"
 #include "ftl/view/hiding.h"
 #include "ftl/view/publish.h"
 
@@ -80,9 +81,11 @@ static int follow_filesystem(struct pass *pass)
 
     engine_renew_view(engine);
     int error = watch_follow(&engine->watch, pass->is_last);
-    if (!error)
-        engine_update_files(engine);
-    return error;
+    if (error)
+        return error;
+    engine_update_files(engine);
+    directories_house_early(&engine->view);
+    return 0;
 }
 
 /* The recording always wins. The checkpoint that a lack of space brings forward frees the pins. */

@@ -37,6 +37,22 @@ void directories_house(struct view *view, uint32_t id)
     }
 }
 
+void directories_house_early(struct view *view)
+{
+    const struct fs_tree *tree = view_tree(view);
+
+    if (!tree || !view->homes->is_new || !placer_is_short_of_space(view->placer))
+        return;
+    view->pool.is_replacing = true;
+    if (!directories_house_tables(view))
+        return;
+    for (uint32_t id = FS_ROOT_ID; id < tree->nodes.count && !view->publication.lacks_room; id++)
+        if (fs_is_directory(fs_tree_node(tree, id)))
+            directories_house(view, id);
+    /* The publish will try again, and judge. */
+    view->publication.lacks_room = false;
+}
+
 /* A directory that is being encoded. */
 struct encoding {
     struct view *view;

@@ -17,4 +17,7 @@ void directories_house(struct view *view, uint32_t id);
 /* Adds the sectors that have changed to the publication, and notes where its nodes are listed. */
 void directories_draft(struct view *view, uint32_t id);
 
+/* On a full card, houses a new tree's directories before placement can take the last holes. */
+void directories_house_early(struct view *view);
+
 #endif

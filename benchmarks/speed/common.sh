@@ -81,6 +81,15 @@ peak_mib() {
          END { printf "%.1f\n", (peak - nvram) / 1024 }' "/proc/$pid/status" "/proc/$pid/smaps"
 }
 
+# await_idle SERVER: a start goes on after its first answer, to publish the card view.
+await_idle() {
+    local before=-1
+    until (($(calc %d "$(cpu_seconds "$1") - ($before) < 0.03"))); do
+        before=$(cpu_seconds "$1")
+        sleep 1
+    done
+}
+
 # fio_job SERVER JOB RANGE [OPTION]...: runs a section of jobs.fio, and leaves fio.json.
 fio_job() {
     URI=$(server_uri "$1") RANGE=$3 fio "${@:4}" --output-format=json --output=fio.json \

@@ -21,6 +21,7 @@ measure() {
     calc %f "($(cpu_seconds volume) - $before) * 1e6 / $fsyncs" >>"1.$1"
     time_restart volume "${arguments[@]}"
     calc %f "$elapsed * 1000" >>"2.$1"
+    await_idle volume
     peak_mib volume >>"3.$1"
     server_stop volume
 }

@@ -11,6 +11,7 @@ report() {
     local writing restarted
     writing=$(peak_mib volume)
     time_restart volume "${parameters[@]}"
+    await_idle volume
     restarted=$(peak_mib volume)
     row "$1" "$writing" "$restarted" "$2, $(verdict "$writing <= $2 && $restarted <= $2")" \
         "$(calc %.2f "$elapsed")" "$3, $(verdict "$elapsed <= $3")"

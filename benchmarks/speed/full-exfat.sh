@@ -9,6 +9,7 @@ parameters=(card nvram="$shm/nvram")
 report() {
     local peak
     seconds start_and_read volume "${parameters[@]}"
+    await_idle volume
     peak=$(peak_mib volume)
     row "$1" "$peak" "64, $(verdict "$peak <= 64")" "$(calc %.2f "$elapsed")" "2, $(verdict "$elapsed <= 2")"
 }

@@ -9,15 +9,21 @@ void encode_number(struct encoder *encoder, uint64_t number)
     ARRAY_PUSH(encoder, (uint8_t)number);
 }
 
-void encode_blob(struct encoder *encoder, const void *bytes, size_t length_bytes)
+uint8_t *encode_empty_blob(struct encoder *encoder, size_t length_bytes)
 {
     encode_number(encoder, length_bytes);
-    if (length_bytes == 0)
-        return;
     encoder->items =
         memory_reserve(encoder->items, &encoder->capacity, encoder->count + length_bytes, 1);
-    memcpy(encoder->items + encoder->count, bytes, length_bytes);
     encoder->count += length_bytes;
+    return encoder->items + encoder->count - length_bytes;
+}
+
+void encode_blob(struct encoder *encoder, const void *bytes, size_t length_bytes)
+{
+    uint8_t *into = encode_empty_blob(encoder, length_bytes);
+
+    if (length_bytes > 0)
+        memcpy(into, bytes, length_bytes);
 }
 
 /* Each extent is told relative to the end of the one before; a value's step is zigzag-coded. */

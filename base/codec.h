@@ -21,6 +21,8 @@ struct decoder {
 
 void encode_number(struct encoder *encoder, uint64_t number);
 void encode_blob(struct encoder *encoder, const void *bytes, size_t length_bytes);
+/* Returns the blob's bytes, for the caller to fill before it encodes any more. */
+uint8_t *encode_empty_blob(struct encoder *encoder, size_t length_bytes);
 void encode_extents(struct encoder *encoder, const struct extents *map);
 
 /* The keys that changed, and then what the map now has for them; or for a snapshot, all of it. */

@@ -1,5 +1,6 @@
 #include "base/memory.h"
 
+#include <malloc.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -33,4 +34,9 @@ void *memory_reserve(void *items, size_t *capacity, size_t count, size_t item_by
         return items;
     *capacity = count > *capacity * 2 ? count : *capacity * 2;
     return memory_resize(items, *capacity, item_bytes);
+}
+
+void memory_give_back(void)
+{
+    malloc_trim(0);
 }

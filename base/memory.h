@@ -14,6 +14,9 @@ void *memory_zeroed(size_t count, size_t item_bytes) __attribute__((returns_nonn
 void *memory_resize(void *old, size_t count, size_t item_bytes) __attribute__((returns_nonnull));
 char *memory_string(const char *text) __attribute__((returns_nonnull));
 
+/* Returns what has been freed to the system. Otherwise only the thread that had it can reuse it. */
+void memory_give_back(void);
+
 /* Returns `items`, moved if need be, with room for `count` of them. */
 void *memory_reserve(void *items, size_t *capacity, size_t count, size_t item_bytes)
     __attribute__((returns_nonnull));

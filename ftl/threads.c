@@ -232,6 +232,7 @@ int threads_start(struct threads *threads)
 {
     pthread_mutex_lock(&threads->errand_lock);
     refresh_status(threads);
+    memory_give_back();
     threads->engine->store.card_flush.may_hold = true;
     int error = pthread_create(&threads->housekeeper, NULL, keep_house, threads);
     if (!error && (error = pthread_create(&threads->persister, NULL, keep_persisting, threads)))

@@ -5,6 +5,9 @@
 #include "base/bytes.h"
 #include "base/hash.h"
 
+/* A frame is written in pieces, or a large card's snapshot would be in memory twice. */
+#define WRITE_SECTORS 512U
+
 #define PREPARED_SECTORS 2048U
 
 enum {
@@ -33,32 +36,54 @@ static void add_to_parity(uint8_t *restrict parity, const uint8_t *restrict body
             parity[at + i] ^= body[at + i];
 }
 
-int frames_append(struct frames *frames, struct card *card, const struct encoder *payload)
+/* `parity` is that of the pages before this one. */
+static void encode_page(const struct frames *frames, const struct encoder *payload, uint32_t index,
+                        uint8_t *page, uint8_t *parity)
 {
-    uint32_t sectors = frames_sectors(frames->page_sectors, payload->count);
-    uint32_t count = sectors / frames->page_sectors;
-    size_t page_bytes = sector_bytes(frames->page_sectors);
-    size_t body_bytes = page_bytes - PAGE_BODY;
-    uint8_t *pages = memory_zeroed(count, page_bytes);
+    size_t body_bytes = sector_bytes(frames->page_sectors) - PAGE_BODY;
+    size_t done = index * body_bytes;
+
+    if (done < payload->count) {
+        size_t length = (size_t)min64(body_bytes, payload->count - done);
+        memcpy(page + PAGE_BODY, payload->items + done, length);
+        memset(page + PAGE_BODY + length, 0, body_bytes - length);
+        add_to_parity(parity, page + PAGE_BODY, body_bytes);
+    } else {
+        memcpy(page + PAGE_BODY, parity, body_bytes);
+    }
+    store64(page + PAGE_LENGTH, payload->count);
+    store64(page, checksum(frames, page, index));
+}
+
+static int write_area(const struct frames *frames, struct card *card, const uint8_t *bytes,
+                      uint32_t start, uint32_t count)
+{
     int error = 0;
 
-    for (uint32_t i = 0; i < count; i++) {
-        uint8_t *page = pages + i * page_bytes;
-        if (i + 1 < count) {
-            memcpy(page + PAGE_BODY, payload->items + i * body_bytes,
-                   (size_t)min64(body_bytes, payload->count - i * body_bytes));
-            add_to_parity(pages + (count - 1) * page_bytes + PAGE_BODY, page + PAGE_BODY,
-                          body_bytes);
-        }
-        store64(page + PAGE_LENGTH, payload->count);
-        store64(page, checksum(frames, page, i));
-    }
-    EXTENTS_EACH (run, &frames->area, frames->next_sector, frames->next_sector + sectors)
+    EXTENTS_EACH (run, &frames->area, start, start + count)
         if (!error)
-            error = card->ops->write(card, pages + sector_bytes(run.start - frames->next_sector),
+            error = card->ops->write(card, bytes + sector_bytes(run.start - start),
                                      sector_bytes(run.count), run.value * SECTOR_BYTES);
+    return error;
+}
+
+int frames_append(struct frames *frames, struct card *card, const struct encoder *payload)
+{
+    uint32_t size = frames->page_sectors;
+    uint32_t sectors = frames_sectors(size, payload->count);
+    uint8_t *pages = memory_resize(NULL, min32(sectors, WRITE_SECTORS), SECTOR_BYTES);
+    uint8_t *parity = memory_zeroed(size, SECTOR_BYTES);
+    int error = 0;
+
+    for (uint32_t done = 0, count; done < sectors && !error; done += count) {
+        count = min32(sectors - done, WRITE_SECTORS);
+        for (uint32_t at = 0; at < count; at += size)
+            encode_page(frames, payload, (done + at) / size, pages + sector_bytes(at), parity);
+        error = write_area(frames, card, pages, frames->next_sector + done, count);
+    }
     frames->next_sector += sectors;
     frames->next_number++;
+    free(parity);
     free(pages);
     return error;
 }

@@ -122,15 +122,12 @@ void hashes_encode(struct hashes *hashes, struct encoder *encoder, bool is_snaps
     encode_extents(encoder, &pages);
 
     struct extents chunks = chunks_of(hashes, &pages);
-    uint8_t *sums = memory_resize(NULL, chunks.keys + 1, 8);
-    uint8_t *next = sums;
+    uint8_t *next = encode_empty_blob(encoder, (size_t)chunks.keys * 8);
     EXTENTS_ALL (run, &chunks)
         for (uint32_t chunk = run.start; chunk < extent_end(run); chunk++, next += 8) {
             store32(next, hashes->sums[chunk].plain);
             store32(next + 4, hashes->sums[chunk].weighted);
         }
-    encode_blob(encoder, sums, (size_t)(next - sums));
-    free(sums);
     extents_clear(&hashes->unsaved);
     extents_clear(&chunks);
     extents_clear(&pages);

@@ -290,7 +290,7 @@ bool log_is_lost(const struct log *log, uint64_t position)
 {
     const struct mend *known = mends_find(log->mends, log->salt + position);
 
-    return known && !known->copy;
+    return known && (!known->copy || known->is_lost);
 }
 
 void log_note_loss(const struct log *log, uint64_t position)

@@ -49,7 +49,7 @@ void mends_note_loss(struct mends *mends, uint64_t salt)
 {
     mends_add(mends, salt, NULL);
     struct mend *mend = mends_find(mends, salt);
-    if (mend && !atomic_exchange(&mend->is_told, true))
+    if (mend && !atomic_exchange(&mend->is_lost, true))
         mends->tell(mends->context, false);
 }
 

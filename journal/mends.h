@@ -18,8 +18,9 @@
 
 struct mend {
     uint64_t salt;
-    uint8_t *copy; /* null if it is beyond repair */
-    atomic_bool is_told;
+    uint8_t *copy;       /* null if it is beyond repair */
+    atomic_bool is_told; /* that it was mended */
+    atomic_bool is_lost; /* it was needed, and any copy made no sense either */
 };
 
 struct mends {

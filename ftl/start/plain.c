@@ -94,7 +94,8 @@ static int mend(struct repair *repair, const struct sector_source *disk, struct 
 
     if (!error && !tree->trouble)
         error = tree->format->mend(tree, mending);
-    else if (!error)
+    /* Mending reads more directories, and so can meet trouble of its own. */
+    if (!error && tree->trouble)
         error = report_error(&mending->report, -EINVAL,
                              "%s: cannot be mended: %s; nothing was changed, so a tool that "
                              "searches for footage, such as photorec, can still find it",

@@ -67,6 +67,11 @@ static void mend(struct fs_tree *tree, enum fs_surplus surplus)
     unsigned allowed = FLAW_BIT(FLAW_UPCASE);
 
     MUST(tree->format->mend(tree, &mending));
+    /* It has found the volume opaque, and must leave it so. */
+    if (tree->trouble) {
+        assert(mending.guess[0] && mending.edits.written.count + mending.edits.zeroed.count == 0);
+        return;
+    }
     ARRAY_EACH (node, &tree->nodes)
         if (fs_is_directory(*node))
             delete_odd_slots(tree, *node, &mending.edits);

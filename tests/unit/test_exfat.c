@@ -2,6 +2,7 @@
 #include <criterion/criterion.h>
 #include <stdio.h>
 
+#include "ftl/start/plain.h"
 #include "tests/support/exfat_fields.h"
 #include "tests/unit/scene.h"
 #include "tests/unit/tools.h"
@@ -484,4 +485,22 @@ Test(exfat, a_card_whose_superblocks_are_unreadable_does_not_pass_for_a_plain_on
         scene_expect_refusal(scene, "would have its superblocks");
         scene_free(scene);
     }
+}
+
+Test(exfat, a_repair_that_meets_what_it_cannot_follow_does_not_call_the_card_sound)
+{
+    struct fat32_layout layout;
+    struct scene *scene = plain_card(&layout);
+    struct plain_findings findings;
+    struct set set;
+    set_open(&set, &scene->card, clip.path);
+    set.bytes[++set.bytes[XSET_SECONDARIES] * DIRENT_BYTES] = XTYPE_NAME + 5;
+    set_store(&set, true);
+    /* Only a repair looks into a directory that the bitmap shows as free. */
+    set_open(&set, &scene->card, "/DCIM");
+    mark_clusters(&set, load32(set.bytes + XSET_CLUSTER), 1, false);
+    CHECK(plain_check(&scene->rig.card.card, true, &scene->rig.options.report, &findings) < 0);
+    scene_expect_message(scene, "cannot be mended: its exFAT has a critical entry");
+    CHECK(scene->rig.card.written_bytes == 0);
+    scene_free(scene);
 }

@@ -14,6 +14,20 @@ int publishing_declare(struct engine *engine, bool is_published)
                         : 0;
 }
 
+/* The journal's annex is the end of the directories' pool, and lasts as long as that does. */
+static void keep_annex_beside_pool(struct engine *engine)
+{
+    struct view *view = &engine->view;
+    struct extent annex;
+
+    if (!view->pool.has_ceded)
+        checkpoint_leave_annex(&engine->checkpoint);
+    uint32_t wanted = checkpoint_wanted_annex(&engine->checkpoint);
+    if (wanted > 0 && !view->homes->is_new && !placer_is_short_of_space(&engine->placer) &&
+        pool_cede(&view->pool, &view->pages.hashes, wanted, &annex))
+        checkpoint_take_annex(&engine->checkpoint, annex);
+}
+
 int publishing_run(struct engine *engine, bool is_last)
 {
     bool was_stuck = faults_overlap(engine->view.pages.faults, FAULT_STUCK, 0, EXTENTS_END);
@@ -23,6 +37,8 @@ int publishing_run(struct engine *engine, bool is_last)
         files_settle_as_mapped(&engine->placer);
     if (!error)
         error = publishing_declare(engine, false);
+    if (!error && !is_last)
+        keep_annex_beside_pool(engine);
     if (!error)
         error = publish(&engine->view, is_last);
     if (!error && !was_stuck && view_is_stale(&engine->view) && !engine->view.has_bad_directory)

@@ -4,7 +4,11 @@
 #include <xxhash.h>
 
 #include "base/random.h"
+#include "ftl/checkpoint/annex.h"
 #include "ftl/store/move.h"
+
+/* A start or a copy of some files makes a few, and is not worth a move of the journal. */
+#define PUBLISHES_BEFORE_ANNEX 4U
 
 static int declare_reuse(void *context);
 
@@ -70,7 +74,41 @@ void checkpoint_add_hidden(const struct checkpoint *checkpoint, struct extents *
 {
     EXTENTS_ALL (run, &checkpoint->frames.area)
         extents_add(sectors, (uint32_t)run.value, run.count);
+    extents_add(sectors, checkpoint->annex.start, checkpoint->annex.count);
     extents_merge(sectors, &checkpoint->payload.bad);
+}
+
+static uint64_t count_publishes(const struct checkpoint *checkpoint)
+{
+    return store_level(checkpoint->payload.store).counters.publishes;
+}
+
+uint32_t checkpoint_wanted_annex(const struct checkpoint *checkpoint)
+{
+    uint64_t publishes = count_publishes(checkpoint) - checkpoint->snapshot_publishes;
+
+    if (checkpoint->annex.count > 0 || !checkpoint->has_moved ||
+        publishes < PUBLISHES_BEFORE_ANNEX || !annex_pays(&checkpoint->frames, publishes))
+        return 0;
+    return annex_least_sectors(checkpoint->snapshot_sectors);
+}
+
+void checkpoint_take_annex(struct checkpoint *checkpoint, struct extent annex)
+{
+    checkpoint->annex = annex;
+    checkpoint->needs_snapshot = true;
+}
+
+void checkpoint_leave_annex(struct checkpoint *checkpoint)
+{
+    struct extents unused = {0};
+
+    extents_add(&unused, checkpoint->annex.start, checkpoint->annex.count);
+    EXTENTS_ALL (run, &checkpoint->frames.area)
+        extents_remove(&unused, (uint32_t)run.value, run.count);
+    extents_merge(&checkpoint->releasing, &unused);
+    extents_clear(&unused);
+    checkpoint->annex = (struct extent){0};
 }
 
 static void trim_health(struct checkpoint *checkpoint)
@@ -251,11 +289,28 @@ static struct extent skip_first_page(const struct allocator *allocator, uint32_t
     return (struct extent){(uint32_t)start, page, 0};
 }
 
+static bool is_in_annex(const struct checkpoint *checkpoint, uint64_t card_sector)
+{
+    return card_sector >= checkpoint->annex.start && card_sector < extent_end(checkpoint->annex);
+}
+
 static void release_area(struct checkpoint *checkpoint, struct extents *area)
 {
     EXTENTS_ALL (run, area)
-        space_mark(checkpoint->allocator->space, SPACE_USED, (uint32_t)run.value, run.count, false);
+        if (!is_in_annex(checkpoint, run.value))
+            space_mark(checkpoint->allocator->space, SPACE_USED, (uint32_t)run.value, run.count,
+                       false);
     extents_clear(area);
+}
+
+static bool belongs_in_annex(const struct checkpoint *checkpoint, uint32_t frame_sectors)
+{
+    struct extent annex = checkpoint->annex;
+
+    return annex.count >= annex_least_sectors(frame_sectors) &&
+           !space_is_retired(checkpoint->allocator->space, annex.start, annex.count) &&
+           annex_pays(&checkpoint->frames,
+                      count_publishes(checkpoint) - checkpoint->snapshot_publishes);
 }
 
 /*
@@ -272,6 +327,12 @@ static int allocate_area(struct checkpoint *checkpoint, uint32_t frame_sectors,
     struct extent run;
 
     want = max32(want, round_up32(frame_sectors, segment));
+    if (belongs_in_annex(checkpoint, frame_sectors)) {
+        run = annex_free_half(checkpoint->annex, &checkpoint->frames);
+        extents_set(area, 0, run.count, run.start);
+        checkpoint->allocator->journal_segments = want / segment;
+        return 0;
+    }
     while (area->keys < want && area->count < FRAMES_MAX_RUNS &&
            allocate_run(checkpoint->allocator,
                         (struct allocation){OWNER_SYSTEM, want - area->keys,
@@ -325,7 +386,10 @@ static int move_journal(struct checkpoint *checkpoint, const struct encoder *sna
     extents_add(&checkpoint->releasing, checkpoint->skipped.start, checkpoint->skipped.count);
     checkpoint->skipped = skipped;
     EXTENTS_ALL (run, &checkpoint->frames.area)
-        extents_add(&checkpoint->releasing, (uint32_t)run.value, run.count);
+        if (!is_in_annex(checkpoint, run.value))
+            extents_add(&checkpoint->releasing, (uint32_t)run.value, run.count);
+    checkpoint->snapshot_sectors = frame_sectors;
+    checkpoint->snapshot_publishes = count_publishes(checkpoint);
     extents_clear(&checkpoint->frames.area);
     extents_clear(&superblock->journal.area);
     checkpoint->frames = frames;

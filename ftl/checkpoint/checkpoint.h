@@ -25,6 +25,9 @@ struct checkpoint {
     struct frames frames;
     struct extent skipped;    /* the page before the journal, if that is reserved with it */
     struct extents releasing; /* card sectors to free once the next checkpoint is durable */
+    struct extent annex;      /* see annex.h; it may be empty */
+    uint32_t snapshot_sectors;     /* of the frame that the journal begins with */
+    uint64_t snapshot_publishes; /* the store's count when that was written */
     bool needs_snapshot;
     bool needs_superblock;
     bool has_moved;              /* the journal, since the start */
@@ -66,7 +69,16 @@ int checkpoint_change_layout(struct checkpoint *checkpoint, const struct layout 
 /* Records whether the volume is only a filesystem that the card view shows whole, and which. */
 int checkpoint_declare_content(struct checkpoint *checkpoint, const struct fs_geometry *all_files);
 
-/* Adds the card sectors of the journal, and the bad ones. */
+/* How long an annex the journal needs; 0 if it has one, or would gain nothing. */
+uint32_t checkpoint_wanted_annex(const struct checkpoint *checkpoint);
+
+/* Takes over reserved sectors as its annex, to which the next commit moves the journal. */
+void checkpoint_take_annex(struct checkpoint *checkpoint, struct extent annex);
+
+/* The next commit frees the annex, apart from a half that the journal is still in. */
+void checkpoint_leave_annex(struct checkpoint *checkpoint);
+
+/* Adds the card sectors of the journal and its annex, and the bad ones. */
 void checkpoint_add_hidden(const struct checkpoint *checkpoint, struct extents *sectors);
 
 #endif

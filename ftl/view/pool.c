@@ -6,6 +6,9 @@
 /* A run of this many pages can spare one. */
 #define AMPLE_PAGES 64U
 
+/* A pool that cedes its end keeps this share of its length for directories to come. */
+#define GROWTH_SHARE 8U
+
 static uint32_t directory_share(const struct layout *layout)
 {
     uint64_t needed = (uint64_t)layout->data_start + layout->volume_sectors +
@@ -92,9 +95,46 @@ void pool_give_back(struct pool *pool, uint32_t cluster, uint32_t count)
                     own.count / geometry->cluster_sectors);
 }
 
+/* The card sector after the last that has a directory, or has had one. */
+static uint32_t find_used_end(const struct pool *pool, const struct extents *written_pages,
+                              struct extent run)
+{
+    uint32_t page = pool->allocator->page_sectors;
+    uint32_t end = extent_end(run);
+
+    EXTENTS_ALL (spare, &pool->free_clusters)
+        if (extent_end(spare) == fs_sector_cluster(pool->geometry, extent_end(run)))
+            end = fs_cluster_sector(pool->geometry, spare.start);
+    EXTENTS_EACH (pages, written_pages, end / page, extent_end(run) / page)
+        end = extent_end(pages) * page;
+    return end;
+}
+
+bool pool_cede(struct pool *pool, const struct extents *written_pages, uint32_t least_sectors,
+               struct extent *end)
+{
+    const struct fs_geometry *geometry = pool->geometry;
+    struct extent run;
+
+    if (pool->sectors.count != 1 || pool->is_crowded)
+        return false;
+    extents_next(&pool->sectors, 0, EXTENTS_END, &run);
+    uint32_t kept = find_used_end(pool, written_pages, run) + run.count / GROWTH_SHARE;
+    uint32_t cluster = fs_sector_cluster(geometry, kept + geometry->cluster_sectors - 1);
+    uint32_t start =
+        round_up32(fs_cluster_sector(geometry, cluster), pool->allocator->page_sectors);
+    if (start + max32(least_sectors, run.count / 2) > extent_end(run))
+        return false;
+    *end = (struct extent){start, extent_end(run) - start, 0};
+    extents_remove(&pool->sectors, end->start, end->count);
+    extents_remove(&pool->free_clusters, cluster, EXTENTS_END - cluster);
+    pool->has_ceded = true;
+    return true;
+}
+
 void pool_free(struct pool *pool)
 {
-    pool->has_root = false;
+    pool->has_root = pool->has_ceded = false;
     extents_clear(&pool->sectors);
     extents_clear(&pool->free_clusters);
 }

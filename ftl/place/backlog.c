@@ -1,5 +1,6 @@
 #include "ftl/place/backlog.h"
 
+#include "ftl/place/stale.h"
 #include "ftl/store/move.h"
 #include "ftl/store/write.h"
 
@@ -267,8 +268,8 @@ static void add_misplaced(struct plan *plan, struct pending *pending)
     if (at + pending->sectors == pending->end && pending->end >= size)
         return;
     for (; at < size && fs_tree_locate(placer->watch->tree, node, at, &run); at += run.count) {
-        struct stretch stretch =
-            store_locate(placer->store, run.start, run.start + min32(run.count, size - at));
+        run.count = min32(run.count, size - at);
+        struct stretch stretch = stale_locate(placer, file_of(plan, pending->id), at, run);
         run.count = stretch.count;
         follows_stage |= plan->is_sharing && stretch.is_staged &&
                          at == file_settled_sectors(file_of(plan, pending->id));

@@ -161,10 +161,11 @@ bool cleaner_plan(struct placer *placer, const struct extents *unmovable, bool i
     if (placer->cleaning_credit < size / 4 || allocate_has_units(allocator, LOW_UNITS))
         return false;
     /* In the shared lane, survivors interrupt no stream. It cannot use the reserve, though. */
+    bool shares = placer->sharing.is_on && allocate_spare(allocator) > 0;
+    uint32_t room = shares ? min32(allocate_spare(allocator), MAX_VICTIMS) * size : allowed;
     if (clean(placer, unmovable,
-              (struct search){unit / size, unit / 4 * 3, allowed, SURVIVOR_MINUTES},
-              placer->sharing.is_on && allocate_spare(allocator) * size >= allowed ? LANE_MIXED
-                                                                                   : LANE_COLD))
+              (struct search){unit / size, unit / 4 * 3, min32(allowed, room), SURVIVOR_MINUTES},
+              shares ? LANE_MIXED : LANE_COLD))
         return true;
     return !allocate_has_units(allocator, placer->sharing.is_on ? 1 : LOW_UNITS) &&
            allocate_spare(allocator) * size < LOW_UNITS * unit &&

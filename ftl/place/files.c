@@ -1,6 +1,7 @@
 #include "ftl/place/files.h"
 
 #include "ftl/place/rules.h"
+#include "ftl/place/stale.h"
 #include "ftl/store/move.h"
 
 /* Settles one stretch from the file's sector `at`, up to `end`. Returns its length. */
@@ -15,9 +16,9 @@ static uint32_t settle_stretch(struct placer *placer, const struct fs_node *node
 
     if (!fs_tree_locate(placer->watch->tree, node, at, &run))
         return 0;
-    uint32_t run_end = run.start + min32(run.count, end - at);
-    struct stretch stretch = despite_stage ? store_locate_mapped(placer->store, run.start, run_end)
-                                           : store_locate(placer->store, run.start, run_end);
+    run.count = min32(run.count, end - at);
+    struct stretch stretch = despite_stage ? store_locate_mapped(placer->store, run.start, extent_end(run))
+                                           : stale_locate(placer, file, at, run);
     uint32_t home =
         stretch.is_mapped ? rule_home_of(&homes->geometry, stretch.card_sector, at % size) : 0;
     uint32_t clusters = (uint32_t)divide_up(at % size + stretch.count, size);
@@ -95,6 +96,7 @@ static void follow_move(struct placer *placer, struct extent moved)
         span = fs_tree_span(placer->watch->tree, moved.start + done, extent_end(moved));
         if (!fs_is_file(span.node))
             continue;
+        stale_note_placed(homes_file(homes, span.node->id), span.node_sector + span.count);
         uint32_t first = (uint32_t)divide_up(span.node_sector, size);
         uint32_t end = min32(
             (uint32_t)divide_up(span.node_sector + span.count, size),
@@ -188,6 +190,7 @@ static void update_node(struct placer *placer, const struct fs_node *node, uint6
             homes_touch(homes, node->id, now + DUE_MS);
         if (node->changes & (FS_CHANGED_CHAIN | FS_CHANGED_PLACE) && !homes->is_new)
             file->written_ms = max64(file->written_ms, file->lane ? 0 : now);
+        stale_find(placer, node);
     }
     if (node->changes & FS_CHANGED_PLACE)
         homes_touch(homes, node->id, now + DUE_MS);

@@ -2,6 +2,12 @@
 
 #include "ftl/place/rules.h"
 
+/* Where all recordings share a lane, it would be one more open unit for the sake of a trickle. */
+static bool has_metadata_lane(const struct placer *placer)
+{
+    return placer->open_units > 2 && !placer->sharing.is_on;
+}
+
 /* Plans some of [sector, end), and perhaps their neighbours. Returns where it got to. */
 static uint32_t plan_span(struct placer *placer, uint32_t sector, uint32_t end, uint32_t grain,
                           struct lane *cleaner_lane)
@@ -13,9 +19,9 @@ static uint32_t plan_span(struct placer *placer, uint32_t sector, uint32_t end, 
     struct fs_span span = geometry ? fs_tree_span(placer->watch->tree, sector, end)
                                    : (struct fs_span){.count = end - sector};
     bool in_data = geometry && sector >= geometry->data_start && sector < fs_data_end(geometry);
-    bool is_metadata = geometry && (!in_data || span.is_metadata) && placer->open_units > 2;
+    bool goes_apart = geometry && (!in_data || span.is_metadata) && has_metadata_lane(placer);
     struct lane *lane =
-        for_cleaner ? cleaner_lane : &lanes->items[is_metadata ? LANE_METADATA : LANE_MIXED];
+        for_cleaner ? cleaner_lane : &lanes->items[goes_apart ? LANE_METADATA : LANE_MIXED];
 
     end = sector + span.count;
     /* What may yet turn out to be a file's goes in whole clusters, so that it need not move again.

@@ -49,6 +49,11 @@ bool rule_is_idle(const struct file *file, uint64_t now_ms)
            file->written_ms + ((uint64_t)IDLE_MS << 2 * min32(file->closings, MAX_PATIENCE_STEPS));
 }
 
+bool rule_is_being_written(const struct file *file, uint64_t now_ms)
+{
+    return now_ms < file->written_ms + IDLE_MS;
+}
+
 bool rule_may_lack(const struct file *file, uint32_t sector, uint64_t now_ms)
 {
     return file->assumed_ms && now_ms < file->assumed_ms + FILE_DATA_LAG_MS &&
@@ -59,6 +64,12 @@ bool rule_awaits_data(const struct file *file, uint32_t unwritten, const struct 
                       uint64_t now_ms)
 {
     return unwritten > 2 * layout->page_sectors && now_ms < file->written_ms + LAZY_MS;
+}
+
+/* Filled later, the end would cost a turn, a publish and a fragment. */
+bool rule_is_nearly_full(uint32_t written, uint32_t size)
+{
+    return written >= size - size / 8;
 }
 
 /*

@@ -34,6 +34,9 @@ bool rule_drain_goes_on(const struct store_level *level, uint64_t horizon);
 /* Whether a file has been left alone long enough to count as closed. */
 bool rule_is_idle(const struct file *file, uint64_t now_ms);
 
+/* Whether it has had data or clusters just now, however often it has been closed before. */
+bool rule_is_being_written(const struct file *file, uint64_t now_ms);
+
 /* Whether a settled sector may still be waiting for its first data. */
 bool rule_may_lack(const struct file *file, uint32_t sector, uint64_t now_ms);
 
@@ -43,6 +46,9 @@ bool rule_may_lack(const struct file *file, uint32_t sector, uint64_t now_ms);
  */
 bool rule_awaits_data(const struct file *file, uint32_t unwritten, const struct layout *layout,
                       uint64_t now_ms);
+
+/* Whether a finished file has left so little of its `size` unwritten that it is filled at once. */
+bool rule_is_nearly_full(uint32_t written, uint32_t size);
 
 /* Whether a row [start, end), among all the `staged` sectors of a file's overwrites, is a
  * recording. */

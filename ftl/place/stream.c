@@ -121,6 +121,17 @@ bool stream_overwrites(struct plan *plan, struct pending *pending, struct lane *
     return true;
 }
 
+/* Up to where a file is placed when it is closed. */
+static uint32_t closing_end(const struct plan *plan, const struct pending *pending)
+{
+    const struct fs_tree *tree = plan->placer->watch->tree;
+    uint32_t size =
+        (uint32_t)divide_up(fs_file_bytes(tree, fs_tree_node(tree, pending->id)), SECTOR_BYTES);
+    uint32_t end = max32(pending->end, stream_size_sectors(plan, pending->id));
+
+    return rule_is_nearly_full(end, size) ? max32(end, size) : end;
+}
+
 bool stream_close(struct plan *plan, struct pending *pending, struct lane *lane)
 {
     const struct lanes *lanes = &plan->placer->lanes;
@@ -128,8 +139,7 @@ bool stream_close(struct plan *plan, struct pending *pending, struct lane *lane)
 
     pending->is_planned = true;
     if ((pending->sectors > 0 || stream_is_behind(plan, pending->id)) &&
-        !stream_whole(plan, pending, lane,
-                      max32(pending->end, stream_size_sectors(plan, pending->id))))
+        !stream_whole(plan, pending, lane, closing_end(plan, pending)))
         return false;
     for (size_t i = first; i < lanes->batch.count; i++)
         if (lanes->batch.items[i].volume_sector != LANE_PADDING)

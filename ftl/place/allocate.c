@@ -20,12 +20,15 @@ void allocate_init(struct allocator *allocator, struct space *space, const struc
         .journal_segments = 1,
     };
     allocator->owners = memory_zeroed(allocator->units + 1, 1);
+    allocator->taken_at = memory_zeroed(allocator->units + 1, sizeof *allocator->taken_at);
 }
 
 void allocate_free(struct allocator *allocator)
 {
     free(allocator->owners);
     allocator->owners = NULL;
+    free(allocator->taken_at);
+    allocator->taken_at = NULL;
 }
 
 void allocate_region(struct allocator *allocator, uint32_t owner, uint32_t from_percent,
@@ -104,6 +107,7 @@ static void take_unit(struct allocator *allocator, uint32_t unit, uint32_t owner
 {
     space_mark(allocator->space, SPACE_USED, unit * allocator->unit_sectors,
                allocator->unit_sectors, true);
+    allocator->taken_at[unit] = ++allocator->takings;
     if (!is_configured(allocator, allocator->owners[unit]))
         allocator->owners[unit] = (uint8_t)owner;
     if (allocator->owners[unit] == owner)
@@ -194,6 +198,28 @@ bool allocate_run(struct allocator *allocator, struct allocation request, struct
     return (units > 0 && allocator->units > 0 && take_units(allocator, request, units, run)) ||
            (spare > 0 && take_piece(allocator, true, request.least_sectors, run)) ||
            take_piece(allocator, false, request.least_sectors, run);
+}
+
+bool allocate_oldest(struct allocator *allocator, uint32_t owner, struct extent *run)
+{
+    uint32_t oldest = 0;
+    uint64_t oldest_at = UINT64_MAX;
+
+    if (allocate_spare(allocator) < unit_segments(allocator))
+        return false;
+    for (uint32_t unit = 0; unit < allocator->units && oldest_at > 0; unit++) {
+        if (allocator->taken_at[unit] < oldest_at &&
+            !is_configured(allocator, allocator->owners[unit]) &&
+            is_available(allocator, unit, owner, PREFER_ANY)) {
+            oldest = unit;
+            oldest_at = allocator->taken_at[unit];
+        }
+    }
+    if (oldest_at == UINT64_MAX)
+        return false;
+    take_unit(allocator, oldest, owner);
+    *run = (struct extent){oldest * allocator->unit_sectors, allocator->unit_sectors, 0};
+    return true;
 }
 
 void allocate_extend(struct allocator *allocator, uint32_t owner, uint32_t want_sectors,

@@ -19,6 +19,8 @@ struct allocator {
     uint32_t unit_sectors;
     uint32_t units;
     uint8_t *owners;               /* of each unit */
+    uint32_t *taken_at;            /* likewise: `takings` as it then stood; 0 if not since the start */
+    uint32_t takings;
     uint32_t cursors[OWNER_LIMIT]; /* each owner goes round its units from here */
     uint32_t fixed_owners;         /* owners below this are configured, and lend but never cede */
     uint32_t hole_cursor;
@@ -57,6 +59,13 @@ bool allocate_has_units(const struct allocator *allocator, uint32_t count);
 
 /* Takes a run of whole pages, marking it used. It may be shorter or longer than wanted. */
 bool allocate_run(struct allocator *allocator, struct allocation request, struct extent *run);
+
+/*
+ * Takes the free unit that was written longest ago, outside the configured regions. A page-mapped
+ * card keeps together what was written together, so a lap in the order of the last frees its blocks
+ * whole.
+ */
+bool allocate_oldest(struct allocator *allocator, uint32_t owner, struct extent *run);
 
 /* Lengthens a run by free units that follow it, until it has `want_sectors`. */
 void allocate_extend(struct allocator *allocator, uint32_t owner, uint32_t want_sectors,

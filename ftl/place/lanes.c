@@ -65,6 +65,21 @@ static uint32_t cluster_room(const struct lanes *lanes)
     return round_up32(size, page) + (lanes->view->data_start % min32(size, page) ? page : 0);
 }
 
+/* The shared lane has no file to keep in one piece, so it goes by age and not by position. */
+static bool reserve_oldest(struct lanes *lanes, struct lane *lane)
+{
+    struct extent unit;
+
+    if (!lanes->is_sharing || lane != &lanes->items[LANE_MIXED] ||
+        !allocate_oldest(lanes->allocator, lane->owner, &unit))
+        return false;
+    if (unit.start == extent_end(lane->runs[0]))
+        lane->runs[0].count += unit.count;
+    else
+        lane->runs[1] = unit;
+    return true;
+}
+
 static void reserve(struct lanes *lanes, struct lane *lane, uint32_t sectors, uint32_t least)
 {
     struct extent *first = &lane->runs[0];
@@ -113,7 +128,7 @@ static bool make_room(struct lanes *lanes, struct lane *lane, bool for_cluster)
         uint32_t need =
             for_cluster ? to_cluster(lanes, lane->runs[0].start) + lanes->view->cluster_sectors : 1;
         uint32_t least = for_cluster ? cluster_room(lanes) : lanes->allocator->page_sectors;
-        if (lane->runs[0].count < need && lane->runs[1].count == 0)
+        if (lane->runs[0].count < need && lane->runs[1].count == 0 && !reserve_oldest(lanes, lane))
             reserve(lanes, lane, need, least);
         if (lane->runs[0].count >= need)
             return true;

@@ -52,6 +52,7 @@ struct lanes {
     uint32_t batch_sectors;
     uint32_t last_written; /* the lane that last had more than a trickle of data */
     uint32_t turns;        /* in this batch: units that were resumed after another lane's */
+    bool is_sharing;       /* all recordings go to LANE_MIXED */
     bool may_borrow;       /* from the reserve, for what a new tree cannot do without */
     bool is_starved;       /* an append found no space */
 };

@@ -94,6 +94,7 @@ bool plan_batch(struct placer *placer, struct urgency urgency)
                         .is_sharing = placer->sharing.is_on && placer->watch->tree};
 
     placer->lanes.is_starved = false;
+    placer->lanes.is_sharing = plan.is_sharing;
     backlog_gather(&plan);
     plan_inherited(&plan);
     ARRAY_EACH (pending, &plan.files)

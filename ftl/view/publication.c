@@ -119,13 +119,23 @@ static void add_all_pages(struct view *view, enum phase phase, const struct exte
         view_add_pages(view, phase, run.start, run.count);
 }
 
+/* A cut leaves a sector old or new. */
+static bool is_within_a_sector(const struct fs_relinking *change)
+{
+    struct extent sector;
+
+    return change->first_sectors.keys == 1 && change->second_sectors.keys == 1 &&
+           extents_next(&change->first_sectors, 0, EXTENTS_END, &sector) &&
+           extents_overlap(&change->second_sectors, sector.start, 1);
+}
+
 /* One page of links takes one write, unless tearing it could leave a cluster in two chains. */
 static void join_link_phases(struct publication *publication)
 {
     struct extents *links = &publication->pages[PHASE_LINKS];
     struct extent page;
 
-    if (!publication->relinking.cuts_a_chain && links->keys == 1 &&
+    if ((!publication->relinking.cuts_a_chain || is_within_a_sector(&publication->relinking)) && links->keys == 1 &&
         publication->pages[PHASE_REDIRECTS].keys == 1 &&
         extents_next(links, 0, EXTENTS_END, &page) &&
         extents_overlap(&publication->pages[PHASE_REDIRECTS], page.start, 1))

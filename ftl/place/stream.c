@@ -132,14 +132,31 @@ static uint32_t closing_end(const struct plan *plan, const struct pending *pendi
     return rule_is_nearly_full(end, size) ? max32(end, size) : end;
 }
 
+/* Left where it is, the rest of a file's last cluster would keep a deleted file's unit in use. */
+static bool has_stray_slack(const struct plan *plan, uint32_t id, const struct lane *lane)
+{
+    struct placer *placer = plan->placer;
+    const struct fs_tree *tree = placer->watch->tree;
+    uint32_t at = file_settled_sectors(file_of(plan, id));
+    struct extent run;
+
+    return lane->file == id && at % placer->homes.geometry.cluster_sectors != 0 &&
+           fs_tree_locate(tree, fs_tree_node(tree, id), at, &run) &&
+           run.start == lane->next_sector &&
+           store_locate(placer->store, run.start, run.start + 1).is_mapped;
+}
+
 bool stream_close(struct plan *plan, struct pending *pending, struct lane *lane)
 {
     const struct lanes *lanes = &plan->placer->lanes;
     size_t first = lanes->batch.count;
+    uint32_t end = closing_end(plan, pending);
+    bool has_more = pending->sectors > 0 || stream_is_behind(plan, pending->id) ||
+                    end > stream_size_sectors(plan, pending->id) ||
+                    has_stray_slack(plan, pending->id, lane);
 
     pending->is_planned = true;
-    if ((pending->sectors > 0 || stream_is_behind(plan, pending->id)) &&
-        !stream_whole(plan, pending, lane, closing_end(plan, pending)))
+    if (has_more && !stream_whole(plan, pending, lane, end))
         return false;
     for (size_t i = first; i < lanes->batch.count; i++)
         if (lanes->batch.items[i].volume_sector != LANE_PADDING)

@@ -10,13 +10,14 @@
 /* Metadata this old goes with any that must, which saves a page and a turn for each sector. */
 #define COMPANY_MS (LAZY_MS / 10)
 
+/* Metadata this old goes with a publish, which interrupts the recording anyway. */
+#define RIPE_MS (LAZY_MS / 5 * 4)
+
 struct sorting {
     struct plan *plan;
     struct extents waited;       /* the placer's `waiting`, as the sorting before left it */
     struct extents old_nameless; /* data in no file that is in the log's way */
     bool is_grace_over;          /* for some of it */
-    struct extents old_metadata;
-    bool has_stale_metadata;
     uint64_t carry_bytes;  /* left to spend */
     uint32_t growing_id;   /* the last file met with new data, */
     uint32_t growing_next; /* and the volume sector that would continue it */
@@ -155,8 +156,9 @@ static void add_other(struct sorting *sorting, const struct staged *staged, uint
         extents_add(&plan->forced, sector, span.count);
     if (plan->placer->watch->tree && fs_tree_is_metadata(plan->placer->watch->tree, sector) &&
         backlog_age_ms(plan, staged->root.time_ms) >= COMPANY_MS) {
-        extents_add(&sorting->old_metadata, sector, span.count);
-        sorting->has_stale_metadata |= is_stale(plan, staged);
+        extents_add(&plan->old_metadata, sector, span.count);
+        plan->has_ripe_metadata |= backlog_age_ms(plan, staged->root.time_ms) >= RIPE_MS;
+        plan->has_stale_metadata |= is_stale(plan, staged);
     }
     if (is_file)
         extents_set(&pending_of(plan, span.node->id)->overwrites, span.node_sector, span.count,
@@ -301,10 +303,7 @@ void backlog_gather(struct plan *plan)
         extents_merge(&plan->forced, &sorting.old_nameless);
         plan->nameless_sectors = sorting.old_nameless.keys;
     }
-    if (sorting.has_stale_metadata)
-        extents_merge(&plan->forced, &sorting.old_metadata);
     extents_clear(&sorting.old_nameless);
-    extents_clear(&sorting.old_metadata);
     for (size_t i = LANE_FIRST_FILE; i < LANE_COUNT; i++)
         if (placer->lanes.items[i].file)
             pending_of(plan, placer->lanes.items[i].file);

@@ -111,6 +111,20 @@ static void occupy(struct plan *plan, struct lane *lane, uint32_t id, uint32_t o
     lane_begin(lanes, lane, goal - min32(goal, settled));
 }
 
+/* A slow camera's next clip is still small when the last falls idle. One publish can do for both. */
+static void await_small_file(struct plan *plan, const struct pending *pending)
+{
+    const struct fs_tree *tree = plan->placer->watch->tree;
+    uint32_t parent = fs_tree_node(tree, pending->id)->parent;
+
+    for (size_t i = LANE_FIRST_FILE; i < LANE_COUNT; i++) {
+        uint32_t id = plan->placer->lanes.items[i].file;
+        if (id && fs_tree_node(tree, id)->parent == parent &&
+            rule_may_await_successor(file_of(plan, id), plan->now))
+            pending_of(plan, id)->is_awaited = true;
+    }
+}
+
 static void start_file(struct plan *plan, struct pending *pending)
 {
     struct placer *placer = plan->placer;
@@ -124,8 +138,10 @@ static void start_file(struct plan *plan, struct pending *pending)
             stream_close(plan, pending, &placer->lanes.items[LANE_MIXED]);
         return;
     }
-    if (is_small && !is_pressing)
+    if (is_small && !is_pressing) {
+        await_small_file(plan, pending);
         return;
+    }
     if (is_small && is_done) {
         stream_close(plan, pending, &placer->lanes.items[LANE_MIXED]);
         return;

@@ -27,6 +27,8 @@ static void plan_forced(struct plan *plan)
     bool fills_holes =
         placer->watch->tree && (plan->urgency.is_last || plan->now >= placer->holes_ms + LAZY_MS);
 
+    if (plan->has_stale_metadata || (plan->has_ripe_metadata && placer->homes.due_ms <= plan->now))
+        extents_merge(&plan->forced, &plan->old_metadata);
     if (fills_holes)
         force_holes(plan);
     ARRAY_EACH (piece, &placer->lanes.batch)
@@ -84,6 +86,7 @@ static void plan_free(struct plan *plan)
     ARRAY_FREE(&plan->files);
     extents_clear(&plan->forced);
     extents_clear(&plan->nameless);
+    extents_clear(&plan->old_metadata);
 }
 
 bool plan_batch(struct placer *placer, struct urgency urgency)

@@ -2,6 +2,9 @@
 
 #define IDLE_MS 5000U
 
+/* From the end of one clip to the first data of the next. */
+#define CLIP_GAP_MS 1000U
+
 /* Each time that a closed file grows again, it may idle four times as long. */
 #define MAX_PATIENCE_STEPS 4U
 
@@ -52,6 +55,11 @@ bool rule_is_idle(const struct file *file, uint64_t now_ms)
 bool rule_is_being_written(const struct file *file, uint64_t now_ms)
 {
     return now_ms < file->written_ms + IDLE_MS;
+}
+
+bool rule_may_await_successor(const struct file *file, uint64_t now_ms)
+{
+    return now_ms < file->written_ms + DUE_MS + CLIP_GAP_MS;
 }
 
 bool rule_may_lack(const struct file *file, uint32_t sector, uint64_t now_ms)

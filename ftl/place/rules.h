@@ -37,6 +37,9 @@ bool rule_is_idle(const struct file *file, uint64_t now_ms);
 /* Whether it has had data or clusters just now, however often it has been closed before. */
 bool rule_is_being_written(const struct file *file, uint64_t now_ms);
 
+/* Whether the close of an idle file can still wait for a successor that began right after it. */
+bool rule_may_await_successor(const struct file *file, uint64_t now_ms);
+
 /* Whether a settled sector may still be waiting for its first data. */
 bool rule_may_lack(const struct file *file, uint32_t sector, uint64_t now_ms);
 

@@ -1,10 +1,10 @@
 /*
  * The annex: room for the journal in the erase unit of the card view's directories.
  *
- * A publish writes a frame, then the FAT, then a directory. With the first and the last in one unit,
- * a card needs one open unit less, and on one that has only two that unit is never evicted. The
- * journal goes back and forth between the annex's halves. That takes more snapshots than a unit of
- * its own, so it is there only while those are small and publishes are frequent.
+ * A publish writes a frame, then the FAT, then a directory. With the first and the last in one
+ * unit, a card needs one open unit less, and on one that has only two that unit is never evicted.
+ * The journal goes back and forth between the annex's halves. That takes more snapshots than a unit
+ * of its own, so it is there only while those are small and publishes are frequent.
  *
  * All of the annex stays reserved and hidden, whether the journal is in it or not.
  */

@@ -23,10 +23,10 @@ struct checkpoint {
     const struct report *report;
     struct allocator *allocator;
     struct frames frames;
-    struct extent skipped;    /* the page before the journal, if that is reserved with it */
-    struct extents releasing; /* card sectors to free once the next checkpoint is durable */
-    struct extent annex;      /* see annex.h; it may be empty */
-    uint32_t snapshot_sectors;     /* of the frame that the journal begins with */
+    struct extent skipped;       /* the page before the journal, if that is reserved with it */
+    struct extents releasing;    /* card sectors to free once the next checkpoint is durable */
+    struct extent annex;         /* see annex.h; it may be empty */
+    uint32_t snapshot_sectors;   /* of the frame that the journal begins with */
     uint64_t snapshot_publishes; /* the store's count when that was written */
     bool needs_snapshot;
     bool needs_superblock;

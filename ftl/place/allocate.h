@@ -18,8 +18,8 @@ struct allocator {
     uint32_t page_sectors;
     uint32_t unit_sectors;
     uint32_t units;
-    uint8_t *owners;               /* of each unit */
-    uint32_t *taken_at;            /* likewise: `takings` as it then stood; 0 if not since the start */
+    uint8_t *owners;    /* of each unit */
+    uint32_t *taken_at; /* likewise: `takings` as it then stood; 0 if not since the start */
     uint32_t takings;
     uint32_t cursors[OWNER_LIMIT]; /* each owner goes round its units from here */
     uint32_t fixed_owners;         /* owners below this are configured, and lend but never cede */

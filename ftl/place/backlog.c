@@ -18,9 +18,9 @@ struct sorting {
     struct extents waited;       /* the placer's `waiting`, as the sorting before left it */
     struct extents old_nameless; /* data in no file that is in the log's way */
     bool is_grace_over;          /* for some of it */
-    uint64_t carry_bytes;  /* left to spend */
-    uint32_t growing_id;   /* the last file met with new data, */
-    uint32_t growing_next; /* and the volume sector that would continue it */
+    uint64_t carry_bytes;        /* left to spend */
+    uint32_t growing_id;         /* the last file met with new data, */
+    uint32_t growing_next;       /* and the volume sector that would continue it */
 };
 
 /* A stretch of the stage: its newest record, and the oldest that it depends on. */

@@ -41,13 +41,13 @@ struct plan {
     struct {
         ARRAY_OF(struct pending);
     } files;
-    struct extents forced;     /* volume sectors to place as they are */
-    struct extents nameless;   /* staged data that is in no file, or not yet */
-    uint32_t nameless_sectors; /* how much of that is forced */
-    uint32_t longest_wait_ms;  /* of any recording's staged data */
+    struct extents forced;       /* volume sectors to place as they are */
+    struct extents nameless;     /* staged data that is in no file, or not yet */
+    uint32_t nameless_sectors;   /* how much of that is forced */
+    uint32_t longest_wait_ms;    /* of any recording's staged data */
     struct extents old_metadata; /* the volume's own, which goes all together */
-    bool has_stale_metadata; /* some of that must go, */
-    bool has_ripe_metadata; /* or soon will have to */
+    bool has_stale_metadata;     /* some of that must go, */
+    bool has_ripe_metadata;      /* or soon will have to */
     bool is_sharing;
     bool is_partial;
 };

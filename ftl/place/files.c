@@ -17,8 +17,9 @@ static uint32_t settle_stretch(struct placer *placer, const struct fs_node *node
     if (!fs_tree_locate(placer->watch->tree, node, at, &run))
         return 0;
     run.count = min32(run.count, end - at);
-    struct stretch stretch = despite_stage ? store_locate_mapped(placer->store, run.start, extent_end(run))
-                                           : stale_locate(placer, file, at, run);
+    struct stretch stretch = despite_stage
+                                 ? store_locate_mapped(placer->store, run.start, extent_end(run))
+                                 : stale_locate(placer, file, at, run);
     uint32_t home =
         stretch.is_mapped ? rule_home_of(&homes->geometry, stretch.card_sector, at % size) : 0;
     uint32_t clusters = (uint32_t)divide_up(at % size + stretch.count, size);

@@ -26,8 +26,8 @@ struct file {
     uint64_t last_position;  /* of that data in the log */
     uint64_t assumed_ms;     /* when it last settled over bytes that it was not seen to write */
     uint32_t assumed_sector; /* where those begin */
-    uint32_t stale_start; /* from here it has only a deleted file's bytes, or holes, */
-    uint32_t stale_end;   /* up to here; see stale.h */
+    uint32_t stale_start;    /* from here it has only a deleted file's bytes, or holes, */
+    uint32_t stale_end;      /* up to here; see stale.h */
     uint32_t heir_of;        /* the node of the inherited tree whose clusters it has, or 0 */
     uint32_t rewritten_end;  /* how far its last rewrite was placed */
     uint32_t rewriting_end;  /* how far the batch being placed takes it, or 0 */

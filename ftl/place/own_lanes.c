@@ -111,7 +111,8 @@ static void occupy(struct plan *plan, struct lane *lane, uint32_t id, uint32_t o
     lane_begin(lanes, lane, goal - min32(goal, settled));
 }
 
-/* A slow camera's next clip is still small when the last falls idle. One publish can do for both. */
+/* A slow camera's next clip is still small when the last falls idle. One publish can do for both.
+ */
 static void await_small_file(struct plan *plan, const struct pending *pending)
 {
     const struct fs_tree *tree = plan->placer->watch->tree;

@@ -111,6 +111,11 @@ bool rule_is_full_grown(uint64_t size_bytes, uint64_t usual_bytes)
     return usual_bytes && size_bytes >= usual_bytes - usual_bytes / 32;
 }
 
+bool rule_came_whole(uint64_t size_bytes, uint64_t usual_bytes)
+{
+    return usual_bytes && size_bytes >= usual_bytes / 4 * 3;
+}
+
 uint64_t rule_goal_bytes(uint64_t settled_bytes, uint64_t usual_bytes, uint32_t segment_sectors)
 {
     uint64_t goal = usual_bytes + usual_bytes / 64;

@@ -67,6 +67,9 @@ bool rule_is_small(uint64_t size_bytes, uint32_t unit_sectors);
 /* Whether a file has about the usual size of its class, so that a new one may be its successor. */
 bool rule_is_full_grown(uint64_t size_bytes, uint64_t usual_bytes);
 
+/* Whether a file that has this size when it is first placed was written in one go, and is over. */
+bool rule_came_whole(uint64_t size_bytes, uint64_t usual_bytes);
+
 /* How long a file is expected to get: a little over the usual, or else twice what it is. */
 uint64_t rule_goal_bytes(uint64_t settled_bytes, uint64_t usual_bytes, uint32_t segment_sectors);
 

@@ -47,6 +47,15 @@ static bool round_is_due(const struct plan *plan)
     return false;
 }
 
+/* In a file's first round. Left for the next, the end of a finished clip would cost a publish. */
+static bool came_whole(const struct plan *plan, const struct pending *pending)
+{
+    uint32_t class = file_of(plan, pending->id)->shared_owner - OWNER_FIRST_CLASS;
+
+    return rule_came_whole(sector_offset(pending->end),
+                           classes_expected_bytes(&plan->placer->classes, class));
+}
+
 static void grow_file(struct plan *plan, struct pending *pending, struct lane *lane)
 {
     struct file *file = file_of(plan, pending->id);
@@ -54,8 +63,10 @@ static void grow_file(struct plan *plan, struct pending *pending, struct lane *l
                                 plan->placer->homes.geometry.cluster_sectors);
     uint32_t needed = needed_end(plan, pending);
 
-    if (!file->shared_owner)
+    if (!file->shared_owner) {
         file->shared_owner = (uint8_t)stream_owner(plan, pending->id);
+        needed = came_whole(plan, pending) ? pending->end : needed;
+    }
     if (needed > max32(end, file_settled_sectors(file)))
         stream_all(plan, pending, lane);
     else if (end > file_settled_sectors(file) &&

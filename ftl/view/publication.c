@@ -135,8 +135,8 @@ static void join_link_phases(struct publication *publication)
     struct extents *links = &publication->pages[PHASE_LINKS];
     struct extent page;
 
-    if ((!publication->relinking.cuts_a_chain || is_within_a_sector(&publication->relinking)) && links->keys == 1 &&
-        publication->pages[PHASE_REDIRECTS].keys == 1 &&
+    if ((!publication->relinking.cuts_a_chain || is_within_a_sector(&publication->relinking)) &&
+        links->keys == 1 && publication->pages[PHASE_REDIRECTS].keys == 1 &&
         extents_next(links, 0, EXTENTS_END, &page) &&
         extents_overlap(&publication->pages[PHASE_REDIRECTS], page.start, 1))
         extents_clear(links);

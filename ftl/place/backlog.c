@@ -142,9 +142,9 @@ static void add_other(struct sorting *sorting, const struct staged *staged, uint
 {
     struct plan *plan = sorting->plan;
     bool is_file = fs_is_file(span.node);
-    /* What differs little from the card's version is an overwrite for sure. */
+    /* What differs little from the card's version is an overwrite, unless the file may be new. */
     bool is_late_append =
-        is_file && !staged->needs_card &&
+        is_file && (!staged->needs_card || file_of(plan, span.node->id)->has_moved) &&
         rule_may_lack(file_of(plan, span.node->id), span.node_sector + span.count - 1, plan->now) &&
         count_due(sorting, sector, span.count, staged->root.time_ms) > 0;
     /* A delta that is new must not go sooner than the whole block would have. */

@@ -87,6 +87,33 @@ static void settle(struct placer *placer, uint32_t id)
         homes_put_behind(&placer->homes, id);
 }
 
+/*
+ * A file that moves to another directory is a new node. It takes over all that the card shows of
+ * the old, or a staged overwrite would cut it short there until that is placed.
+ */
+static void settle_if_moved(struct placer *placer, uint32_t id)
+{
+    const struct fs_tree *tree = placer->watch->tree;
+    const struct fs_node *node = fs_tree_node(tree, id);
+    struct homes *homes = &placer->homes;
+    struct file *file = homes_file(homes, id);
+    struct extent run;
+    uint64_t bytes;
+
+    if (homes->departed.count == 0 || !fs_is_file(node) || file->settled_bytes > 0 ||
+        file->stale_start < file->stale_end || !fs_tree_locate(tree, node, 0, &run))
+        return;
+    struct stretch head = store_locate_mapped(placer->store, run.start, run.start + 1);
+    if (!head.is_mapped ||
+        !extents_get(&homes->departed, rule_home_of(&homes->geometry, head.card_sector, 0),
+                     &bytes) ||
+        bytes > fs_file_bytes(tree, node))
+        return;
+    settle_up_to(placer, node, bytes, true);
+    note_assumed(placer, file, 0);
+    file->has_moved = true;
+}
+
 static void follow_move(struct placer *placer, struct extent moved)
 {
     struct homes *homes = &placer->homes;
@@ -239,8 +266,10 @@ void files_update(struct placer *placer)
         update_node(placer, fs_tree_node(tree, *id), now, lazy);
     /* Data that went to the shared lane before its entry came is shown with the next round's. */
     placer->homes.patience_ms = placer->sharing.is_on ? now + DUE_MS : 0;
-    ARRAY_EACH (id, &tree->changed)
+    ARRAY_EACH (id, &tree->changed) {
+        settle_if_moved(placer, *id);
         settle(placer, *id);
+    }
     placer->homes.patience_ms = 0;
     fs_tree_acknowledge(tree);
     if (is_new) {

@@ -40,6 +40,7 @@ void homes_free(struct homes *homes)
     extents_clear(&homes->bequests);
     extents_clear(&homes->claims);
     extents_clear(&homes->released);
+    extents_clear(&homes->departed);
 }
 
 void homes_reset(struct homes *homes, const struct fs_geometry *geometry, struct extents *shown)
@@ -172,7 +173,10 @@ void homes_trim(struct homes *homes, uint32_t id, uint64_t bytes)
 void homes_remove(struct homes *homes, uint32_t id)
 {
     struct file *file = homes_file(homes, id);
+    uint64_t head;
 
+    if (extents_get(&file->homes, 0, &head))
+        extents_set(&homes->departed, (uint32_t)head, 1, file->settled_bytes);
     homes_cut(homes, id, 0);
     if (!file->is_removed)
         ARRAY_PUSH(&homes->removed, id);
@@ -199,6 +203,7 @@ void homes_release(struct homes *homes, const struct extents *inherited, struct 
     }
     extents_clear(&homes->bequests);
     extents_clear(&homes->released);
+    extents_clear(&homes->departed);
     homes->put_off_sectors = 0;
     homes->is_put_off = false;
 }

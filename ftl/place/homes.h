@@ -35,6 +35,7 @@ struct file {
     uint8_t shared_owner;    /* its class's, while it grows in the shared lane; else 0 */
     uint8_t closings;
     bool has_rewrite; /* so that a `rewritten_end` of 0 counts */
+    bool has_moved; /* as far as can be told; it may also be a new file in a deleted one's place */
     bool is_dirty;
     bool is_behind;
     bool is_removed;
@@ -59,6 +60,7 @@ struct homes {
     struct fs_ids dirty;
     struct fs_ids removed;
     struct extents released; /* card clusters to free after the next publish, unless claimed */
+    struct extents departed; /* the first homes of removed files, to their settled bytes */
     uint64_t due_ms;
     uint64_t patience_ms;     /* by when homes that are given now must be shown; 0 for at once */
     uint64_t put_off_sectors; /* placed since the last publish */

@@ -1,8 +1,10 @@
 /* Recordings that are not one fast append: slow cameras, pre-allocated clips, and pools of files.
  */
 #include <criterion/criterion.h>
+#include <inttypes.h>
 #include <stdio.h>
 
+#include "ftl/handle.h"
 #include "tests/unit/scene.h"
 
 #define UNIT_BYTES (256 * KIB)
@@ -160,6 +162,119 @@ Test(recordings, cameras_share_a_lane_while_they_are_slow_and_part_when_they_are
         record_side_by_side(scene, 40, UNIT_BYTES / 3, &clips);
     size_t pieces = record_side_by_side(scene, 40, UNIT_BYTES / 3, &clips);
     REQUIRE(pieces <= 2, "a fast clip is in %zu pieces", pieces);
+    scene_stop_and_compare(scene);
+    scene_free(scene);
+}
+
+static void expect_on_card(struct scene *scene, const char *path, const uint8_t *bytes,
+                           uint32_t length_bytes)
+{
+    struct audit card;
+
+    OK(audit_open(&card, &scene->card));
+    CHECK(audit_find(&card, path));
+    CHECK(file_begins_with(&card, audit_find(&card, path), bytes, length_bytes));
+    audit_free(&card);
+}
+
+/* Deletes a clip, and at once gives its clusters to a new one. */
+static struct client_node *preallocate_over(struct scene *scene, struct sample old,
+                                            const char *path)
+{
+    struct client_node *file = put_sample(scene->client, old);
+
+    scene_wait(scene, 2 * PUBLISH_MS);
+    OK(client_remove(scene->client, file));
+    OK(client_sync(scene->client));
+    OK(client_create(scene->client, path, &file));
+    OK(client_extend(scene->client, file, old.size_bytes));
+    OK(client_fsync(scene->client, file));
+    return file;
+}
+
+Test(recordings, a_clip_that_is_preallocated_over_a_deleted_one_needs_no_publish_as_it_grows)
+{
+    struct scene *scene = new_scene(true);
+    struct sample clip = {"/NEW.MP4", 90 * 32 * KIB, 2};
+    struct client_node *file =
+        preallocate_over(scene, (struct sample){"/OLD.MP4", clip.size_bytes, 1}, clip.path);
+    uint64_t before = scene_status(scene).counters.publishes;
+
+    record_in_place(scene, file, clip, 32 * KIB);
+    uint64_t publishes = scene_status(scene).counters.publishes - before;
+    REQUIRE(publishes <= 3, "it took %" PRIu64 " publishes", publishes);
+    scene_stop_and_compare(scene);
+    scene_free(scene);
+}
+
+Test(recordings, a_deleted_clip_that_is_listed_again_and_left_alone_shows_within_ten_seconds)
+{
+    struct scene *scene = new_scene(true);
+    struct sample old = {"/OLD.MP4", 4 * UNIT_BYTES, 1};
+    uint8_t *bytes = sample_bytes(old);
+
+    preallocate_over(scene, old, "/BACK.MP4");
+    scene_wait(scene, PUBLISH_MS);
+    expect_on_card(scene, "/BACK.MP4", bytes, old.size_bytes);
+    free(bytes);
+    scene_free(scene);
+}
+
+Test(recordings, a_clip_that_is_patched_and_moved_is_never_cut_short_on_the_card)
+{
+    for (int is_fatfs = 0; is_fatfs < 2; is_fatfs++) {
+        struct scene *scene = new_scene(is_fatfs);
+        struct sample clip = {"/CLIP.MP4", SECTOR_BYTES, 1};
+        uint8_t *bytes = sample_bytes(clip);
+        struct client_node *file = put_sample(scene->client, clip);
+        OK(client_mkdir(scene->client, "/KEPT"));
+        OK(client_sync(scene->client));
+        scene_wait(scene, 2 * PUBLISH_MS);
+        OK(client_overwrite(scene->client, file, bytes, SECTOR_BYTES, 0));
+        /* Housekeeping then sees it between its two names. */
+        scene->ms_per_write = 250;
+        OK(client_rename(scene->client, file, "/KEPT/CLIP.MP4"));
+        OK(client_sync(scene->client));
+        scene->ms_per_write = 0;
+        /* Its first unit brings a publish forward. */
+        put_sample(scene->client, (struct sample){"/NEXT.MP4", 2 * UNIT_BYTES, 2});
+        scene_wait(scene, SECONDS);
+        expect_on_card(scene, "/KEPT/CLIP.MP4", bytes, clip.size_bytes);
+        free(bytes);
+        scene_free(scene);
+    }
+}
+
+static bool journal_is_beside_directories(struct scene *scene)
+{
+    const struct engine *engine = &scene->rig.ftl->engine;
+    uint32_t unit = UNIT_BYTES / SECTOR_BYTES;
+    struct audit card;
+    uint64_t journal;
+
+    OK(audit_open(&card, &scene->card));
+    uint64_t root = layout_cluster(&card.layout, audit_find(&card, "")->clusters.items[0].first);
+    audit_free(&card);
+    CHECK(extents_get(&engine->checkpoint.frames.area, 0, &journal));
+    return journal / unit == root / UNIT_BYTES;
+}
+
+Test(recordings, the_journal_stays_beside_the_directories_through_frequent_publishes_and_a_crash)
+{
+    struct scene *scene = new_scene(false);
+    uint32_t clips = 0;
+
+    for (int start = 0; start < 2; start++) {
+        for (int i = 0; i < 4; i++) {
+            record_side_by_side(scene, 60, UNIT_BYTES / 20, &clips);
+            CHECK(journal_is_beside_directories(scene));
+        }
+        struct sample last = {start ? "/LAST1.MP4" : "/LAST0.MP4", UNIT_BYTES, clips};
+        put_sample(scene->client, last);
+        scene_crash(scene);
+        expect_sample(&scene->volume, last);
+        scene_mount(scene, (struct client_options){0});
+    }
     scene_stop_and_compare(scene);
     scene_free(scene);
 }

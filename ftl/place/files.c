@@ -88,7 +88,7 @@ static void settle(struct placer *placer, uint32_t id)
 }
 
 /*
- * A file that moves to another directory is a new node. It takes over all that the card shows of
+ * A file that moves can come back as a new node. That takes over all that the card shows of
  * the old, or a staged overwrite would cut it short there until that is placed.
  */
 static void settle_if_moved(struct placer *placer, uint32_t id)
@@ -210,6 +210,8 @@ static void update_node(struct placer *placer, const struct fs_node *node, uint6
     }
     if (node->kind == FS_NODE_FILE) {
         uint64_t before = file->settled_bytes;
+        if (node->size_bytes > 0 && node->chain.keys == 0)
+            homes_depart(homes, node->id);
         if (node->reshaped_from < fs_clusters_for(&homes->geometry, file->settled_bytes))
             homes_cut(homes, node->id, node->reshaped_from);
         if (!file->lane)

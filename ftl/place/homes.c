@@ -170,14 +170,21 @@ void homes_trim(struct homes *homes, uint32_t id, uint64_t bytes)
     homes_cut(homes, id, fs_clusters_for(&homes->geometry, file->settled_bytes));
 }
 
-void homes_remove(struct homes *homes, uint32_t id)
+void homes_depart(struct homes *homes, uint32_t id)
 {
-    struct file *file = homes_file(homes, id);
+    const struct file *file = homes_file(homes, id);
     uint64_t head;
 
     if (extents_get(&file->homes, 0, &head))
         extents_set(&homes->departed, (uint32_t)head, 1, file->settled_bytes);
     homes_cut(homes, id, 0);
+}
+
+void homes_remove(struct homes *homes, uint32_t id)
+{
+    struct file *file = homes_file(homes, id);
+
+    homes_depart(homes, id);
     if (!file->is_removed)
         ARRAY_PUSH(&homes->removed, id);
     extents_clear(&file->homes);

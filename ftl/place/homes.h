@@ -60,7 +60,7 @@ struct homes {
     struct fs_ids dirty;
     struct fs_ids removed;
     struct extents released; /* card clusters to free after the next publish, unless claimed */
-    struct extents departed; /* the first homes of removed files, to their settled bytes */
+    struct extents departed; /* first homes that files have left, to their settled bytes */
     uint64_t due_ms;
     uint64_t patience_ms;     /* by when homes that are given now must be shown; 0 for at once */
     uint64_t put_off_sectors; /* placed since the last publish */
@@ -105,6 +105,9 @@ void homes_cut(struct homes *homes, uint32_t id, uint32_t index);
 
 /* Cuts a file to what is settled of `bytes`, with no forecast. */
 void homes_trim(struct homes *homes, uint32_t id, uint64_t bytes);
+
+/* Takes all of a file's homes, and notes them as departed: another node may be the same file. */
+void homes_depart(struct homes *homes, uint32_t id);
 
 void homes_remove(struct homes *homes, uint32_t id);
 

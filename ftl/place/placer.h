@@ -10,6 +10,7 @@
  *   writer.h        writes the batch and moves the map: the only I/O here
  *   twinning.h      keeps metadata twice; origins.h keeps a copy from vouching for rot
  *   retire.h        takes failed units out of use, and discards free ones
+ *   stale.h         keeps a pre-allocated clip from settling over a deleted one's bytes
  *   files.h         keeps homes.h in step with the tree and the map; forecast.h runs them ahead
  *
  * Lanes get their space from allocate.h and space.h, by class (classes.h). All of it belongs to

@@ -23,15 +23,26 @@ static struct rewrite next_row(const struct plan *plan, const struct extents *ov
     return row;
 }
 
+/*
+ * In a pre-allocated file, the sector that a write left half full counts as settled. So does the
+ * little that a pool's file had of its last clip.
+ */
+static bool leads_to_new_data(const struct plan *plan, const struct pending *pending,
+                              struct rewrite row)
+{
+    uint32_t count = row.end - row.start;
+
+    return row.end == file_settled_sectors(file_of(plan, pending->id)) && pending->sectors > 0 &&
+           (count == 1 || (row.start == 0 && count < plan->placer->allocator.page_sectors));
+}
+
 void rewrites_find(struct plan *plan, struct pending *pending)
 {
     struct file *file = file_of(plan, pending->id);
     uint32_t page = plan->placer->allocator.page_sectors;
 
     for (struct rewrite row = {0}; (row = next_row(plan, &pending->overwrites, row.end)).end > 0;) {
-        /* In a pre-allocated file, the sector that a write left half full counts as settled. */
-        if (row.end == file_settled_sectors(file) && row.end - row.start == 1 &&
-            pending->sectors > 0) {
+        if (leads_to_new_data(plan, pending, row)) {
             file->rewritten_end = row.start;
             file->has_rewrite = true;
         }

@@ -124,14 +124,44 @@ static void save_unchanged_entries(const struct fs_tree *tree, struct encoder *e
         }
 }
 
+/*
+ * Who dropped a cluster is not saved. If it has not let go, the bytes are kept, but undated. Not so
+ * if it lost its first cluster too: that would then seem to hold a newer file's data.
+ */
+static void add_undecided(const struct fs_tree *tree, struct extents *unclaimed)
+{
+    const struct fs_geometry *geometry = &tree->geometry;
+    struct extent run;
+
+    EXTENTS_ALL (dropped, &tree->history.dropped) {
+        uint32_t id = extent_tag(dropped.value);
+        if (fs_history_has_let_go(tree, id) || fs_tree_node(tree, id)->chain.keys == 0)
+            continue;
+        for (uint32_t at = dropped.start; at < extent_end(dropped); at += run.count)
+            if (!extents_at(&tree->table, at, extent_end(dropped), &run))
+                extents_add(unclaimed, fs_cluster_sector(geometry, at),
+                            run.count * geometry->cluster_sectors);
+    }
+}
+
+static void save_unclaimed(const struct fs_tree *tree, struct encoder *encoder)
+{
+    struct extents unclaimed = {0};
+
+    add_undecided(tree, &unclaimed);
+    extents_merge(&unclaimed, &tree->history.unclaimed);
+    if (unclaimed.count <= MAX_SAVED)
+        encode_extents(encoder, &unclaimed);
+    else
+        save_and_clear(encoder, fs_history_coarsen(&unclaimed, MAX_SAVED, 0));
+    extents_clear(&unclaimed);
+}
+
 void fs_history_save(const struct fs_tree *tree, struct encoder *encoder)
 {
     encode_number(encoder, identity(&tree->geometry));
     encode_number(encoder, tree->history.clock);
-    if (tree->history.unclaimed.count <= MAX_SAVED)
-        encode_extents(encoder, &tree->history.unclaimed);
-    else
-        save_and_clear(encoder, fs_history_coarsen(&tree->history.unclaimed, MAX_SAVED, 0));
+    save_unclaimed(tree, encoder);
     save_and_clear(encoder, some_keys(tree, &tree->history.dropped));
     save_and_clear(encoder, some_keys(tree, &tree->history.dead));
     save_waiting(tree, encoder, save_if_yielder);

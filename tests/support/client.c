@@ -96,6 +96,7 @@ static struct inode *load_inode(struct client *client, struct audit *audit, stru
     inode->name_slots = file->name_slots;
     inode->is_chained = file->is_chained;
     inode->attributes = file->attributes;
+    inode->created = file->created;
     inode->modified = file->modified;
     return inode;
 }

@@ -11,6 +11,7 @@ struct inode {
     uint32_t name_slots; /* before the one, or after the other */
     bool is_chained;     /* of exFAT */
     uint8_t attributes;
+    uint32_t created;
     uint32_t modified;
     bool entry_stale; /* the parent's slot lags behind these fields, as it does in Linux */
     uint8_t *slots;   /* of a directory: all its clusters */

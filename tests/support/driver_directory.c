@@ -169,7 +169,10 @@ static void add_name(struct client *client, struct inode *inode, const struct na
            (naming->pieces + 1) * DIRENT_BYTES);
     uint8_t *entry = slot_of(naming->parent, inode->slot);
     entry[DIRENT_ATTRIBUTES] = inode->attributes;
-    store32(entry + DIRENT_CREATED, inode->modified);
+    /* FatFs copies a renamed file's entry; Linux makes a new one. */
+    if (!inode->created || !driver_is_fatfs(client))
+        inode->created = inode->modified;
+    store32(entry + DIRENT_CREATED, inode->created);
     store32(entry + DIRENT_MODIFIED, inode->modified);
     driver_dirty_slots(client, naming->parent, naming->first_slot, naming->pieces + 1);
     driver_attach(inode, naming->parent, naming->name);

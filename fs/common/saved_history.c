@@ -183,7 +183,7 @@ static void date_entries(struct fs_tree *tree, struct fs_span span, uint64_t clo
 }
 
 /* A directory's sector is unclaimed only from its write until the tree has followed that. */
-static void date_unfollowed_entries(struct fs_tree *tree)
+void fs_history_date_news(struct fs_tree *tree)
 {
     struct fs_span span;
 
@@ -246,7 +246,7 @@ void fs_history_load(struct fs_tree *tree, struct decoder decoder, uint32_t now_
     extents_remove(&history->unclaimed, 0, geometry->data_start);
     load_set(&decoder, &history->dropped, FS_FIRST_CLUSTER, geometry->cluster_end, 0);
     load_set(&decoder, &history->dead, geometry->data_start, data_end, now_seconds);
-    date_unfollowed_entries(tree);
+    fs_history_date_news(tree);
     while (decoder.left_bytes > 0 && !decoder.failed)
         load_entry(tree, &decoder);
 }

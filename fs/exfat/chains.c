@@ -108,6 +108,15 @@ static bool is_complete(const struct fs_tree *tree, const struct fs_node *node)
     return left == 0 && (cluster == FS_LINK_END || tree->source.lists_all);
 }
 
+/* When the sector of the FAT with a cluster's link was last written; 0 if that is not known. */
+static uint64_t linked_at(const struct fs_tree *tree, uint32_t cluster)
+{
+    uint64_t written_at = 0;
+
+    extents_get(&exfat_own(tree)->link_times, cluster / FS_SECTOR_LINKS, &written_at);
+    return written_at;
+}
+
 /*
  * The FAT has caught up if it has the row. If it leaves the row early, either it is stale, or the
  * file was cut and grew again: then that link is newer than the entry, or leads to new data.
@@ -119,11 +128,10 @@ static bool has_caught_up(const struct fs_tree *tree, const struct fs_node *node
     uint32_t count = fs_links_run(&own->links, node->first_cluster, &link);
     uint32_t last =
         node->first_cluster + count - (count > 0 && link != node->first_cluster + count);
-    uint64_t written_at = 0;
 
-    extents_get(&own->link_times, last / FS_SECTOR_LINKS, &written_at);
     return count >= min32(node->known_row, count_listed(tree, node)) ||
-           written_at > node->changed_at || (is_unclaimed(tree, link) && is_complete(tree, node));
+           linked_at(tree, last) > node->changed_at ||
+           (is_unclaimed(tree, link) && is_complete(tree, node));
 }
 
 static bool is_guess(const struct fs_tree *tree, const struct fs_node *node, uint32_t index)
@@ -212,6 +220,26 @@ static uint32_t guess_next(struct fs_tree *tree, const struct fs_node *node, uin
                : 0;
 }
 
+/* When a cluster's first sector was written, if no entry has vouched for it since; else 0. */
+static uint64_t unclaimed_since(const struct fs_tree *tree, uint32_t cluster)
+{
+    uint64_t written_at = 0;
+
+    extents_get(&tree->history.unclaimed, fs_cluster_sector(&tree->geometry, cluster), &written_at);
+    return written_at;
+}
+
+/* Whether a link that is older than a file's new data leads to the bytes of one between names. */
+static bool strays(const struct fs_tree *tree, const struct fs_node *node, uint32_t from,
+                   uint32_t to)
+{
+    uint64_t dropper;
+
+    return extents_get(&tree->history.dropped, to, &dropper) && extent_tag(dropper) != node->id &&
+           !is_unclaimed(tree, to) &&
+           unclaimed_since(tree, from) > max64(linked_at(tree, from), FS_FIRST_READING);
+}
+
 uint32_t exfat_chains_next_run(struct fs_tree *tree, struct fs_node *node, uint32_t index,
                                uint32_t *cluster, enum fs_stop *stop)
 {
@@ -232,7 +260,8 @@ uint32_t exfat_chains_next_run(struct fs_tree *tree, struct fs_node *node, uint3
     if (node->id == FS_ROOT_ID)
         return !extents_overlap(&tree->reserved, *cluster, 1);
     if (!fs_is_cluster(&tree->geometry, *cluster) ||
-        (index == 0 && fs_node_is_superseded(tree, node)))
+        (index == 0 && fs_node_is_superseded(tree, node)) ||
+        (index >= max32(row, 1) && strays(tree, node, cluster_at(node, index - 1), *cluster)))
         return 0;
     uint32_t count = index < row ? row - index : max32(1, fs_links_run(links, *cluster, &link));
     /* Free clusters are believed only of a chain that is all there. */
@@ -252,6 +281,13 @@ static bool is_hearsay(const struct fs_tree *tree, const struct fs_node *node)
         if (is_guess(tree, fs_tree_node(tree, node->parent), node->slot / slots))
             return true;
     return !node->parent;
+}
+
+/* New data alone may be the holder's own overwrite: the FAT must have been written after it. */
+static bool is_linked_anew(const struct fs_tree *tree, const struct fs_node *node, uint32_t cluster)
+{
+    return is_unclaimed(tree, cluster) &&
+           linked_at(tree, cluster_at(node, node->chain.keys - 1)) > unclaimed_since(tree, cluster);
 }
 
 static bool outranks(const struct fs_tree *tree, const struct fs_node *node,
@@ -279,7 +315,7 @@ static bool outranks(const struct fs_tree *tree, const struct fs_node *node,
     if (node->changed_at == holder->changed_at)
         return !node->directory && holder->directory && holder->directory->had_noise;
     return node->changed_at > holder->changed_at &&
-           (index == 0 || index < count_row(tree, node) || is_unclaimed(tree, held.start));
+           (index == 0 || index < count_row(tree, node) || is_linked_anew(tree, node, held.start));
 }
 
 /* An entry that a newer one has defeated stays stale until it changes, also across a restart. */

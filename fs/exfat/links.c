@@ -141,6 +141,8 @@ int exfat_links_read(struct fs_tree *tree)
             return error;
         extents_set(&exfat_own(tree)->link_times, written.start - start, written.count,
                     written.value);
+        /* That it was written can be what a chain waits for, even if no link has changed. */
+        tree->ownership_changed |= tree->waiting.count > 0;
     }
     review_doubts(tree);
     return read_written_bitmap(tree);

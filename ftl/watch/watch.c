@@ -159,6 +159,8 @@ static int open_tree(struct watch *watch, const struct fs_geometry *geometry,
     uint64_t head = watch->seen.position;
     watch->seen = from;
     note_records(watch, head);
+    if (from.position < head)
+        fs_history_date_news(watch->tree);
     return 0;
 }
 

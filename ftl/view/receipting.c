@@ -1,7 +1,7 @@
 #include "ftl/view/receipting.h"
 
-/* One receipt for this many sectors of the card keeps them a small part of its spare. */
-#define RECEIPT_SECTORS 32U
+/* One for each file at the usual cluster sizes. At worst, their journal takes 1.4% of the card. */
+#define RECEIPT_SECTORS 8U
 
 /* False unless the card lists the node and every directory above it by its name. */
 static bool find_path(struct view *view, const struct fs_node *node, uint64_t *path)

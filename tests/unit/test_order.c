@@ -138,8 +138,11 @@ Test(order, of_two_entries_with_one_name_the_newer_keeps_it_through_a_pcs_visit)
         OK(client_rename(scene->client, file, "/DONE.MP4"));
         if (is_first)
             OK(client_create(scene->client, "/DCIM/OTHER.TXT", NULL));
-        put_sample(scene->client, new);
+        struct client_node *newer =
+            put_sample(scene->client, (struct sample){new.path, 100, new.tag});
         scene_wait(scene, PUBLISH_MS);
+        OK(grow_sample(scene->client, newer, new));
+        OK(client_fsync(scene->client, newer));
         scene_kill(scene);
         OK(audit_open(&audit, &scene->card));
         CHECK(audit.flaws & FLAW_BIT(FLAW_BAD_ENTRY));

@@ -125,7 +125,7 @@ Test(visits, a_pc_that_fills_the_card_at_once_after_a_flush_overwrites_nothing)
 {
     for (unsigned round = 0; round < 10 * VARIANTS; round++) {
         struct scene *scene = recording(round % VARIANTS);
-        struct sample clip = resized(last_clip, 1);
+        struct sample clip = last_clip;
         struct client_node *file = put_sample(scene->client, clip);
         for (unsigned flushes = 0; flushes < round / VARIANTS * 5; flushes++) {
             clip.size_bytes += 9000;

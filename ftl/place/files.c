@@ -153,6 +153,8 @@ void files_placed(struct placer *placer, const struct extents *moved, bool is_wr
             file->placed_sectors = 0;
         else if (file->rewriting_end > 0)
             file->rewritten_end = file->rewriting_end;
+        if (is_written && file->rewriting_end >= file->found_end)
+            file->found_end = 0;
         file->rewriting_end = 0;
         settle(placer, *id);
     }

@@ -31,6 +31,8 @@ struct file {
     uint32_t heir_of;        /* the node of the inherited tree whose clusters it has, or 0 */
     uint32_t rewritten_end;  /* how far its last rewrite was placed */
     uint32_t rewriting_end;  /* how far the batch being placed takes it, or 0 */
+    uint32_t found_start;    /* the rewrites that the last plan found staged lie from here */
+    uint32_t found_end;      /* to here, or 0 */
     uint8_t lane;            /* 0 if it has none */
     uint8_t shared_owner;    /* its class's, while it grows in the shared lane; else 0 */
     uint8_t closings;

@@ -40,14 +40,21 @@ void rewrites_find(struct plan *plan, struct pending *pending)
 {
     struct file *file = file_of(plan, pending->id);
     uint32_t page = plan->placer->allocator.page_sectors;
+    uint32_t found_start = file->found_start;
+    uint32_t found_end = file->found_end;
 
+    file->found_end = 0;
     for (struct rewrite row = {0}; (row = next_row(plan, &pending->overwrites, row.end)).end > 0;) {
         if (leads_to_new_data(plan, pending, row)) {
             file->rewritten_end = row.start;
             file->has_rewrite = true;
         }
-        if (!rule_is_rewrite(file, row.start, row.end, pending->overwrites.keys, page))
+        /* The cleaner takes staged sectors along, and so can leave scraps of a rewrite. */
+        bool is_scrap = row.start >= found_start && row.end <= found_end;
+        if (!is_scrap && !rule_is_rewrite(file, row.start, row.end, pending->overwrites.keys, page))
             continue;
+        file->found_start = file->found_end ? file->found_start : row.start;
+        file->found_end = row.end;
         if (row.wait_ms >= pending->rewrite.wait_ms)
             pending->rewrite = row;
         file->written_ms = max64(file->written_ms, plan->now - min64(row.rest_ms, plan->now));

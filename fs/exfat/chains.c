@@ -83,14 +83,16 @@ static uint32_t count_usable(const struct fs_tree *tree, const struct fs_node *n
 }
 
 /*
- * Whether the FAT leads through just as many clusters as the entry says, all of them usable. In a
- * card view there may be more: a publish lengthens a chain before its entry and its bitmap.
+ * A node's last cluster, if the FAT leads through just as many as the entry says, all of them
+ * usable; else 0. In a card view there may be more: a publish lengthens a chain before its entry
+ * and bitmap.
  */
-static bool is_complete(const struct fs_tree *tree, const struct fs_node *node)
+static uint32_t find_last(const struct fs_tree *tree, const struct fs_node *node)
 {
     const struct extents *links = &exfat_own(tree)->links;
     uint32_t left = count_listed(tree, node);
     uint32_t cluster = node->first_cluster;
+    uint32_t last = 0;
 
     for (uint32_t runs = 0; left > 0 && runs <= links->count; runs++) {
         uint32_t link;
@@ -98,14 +100,20 @@ static bool is_complete(const struct fs_tree *tree, const struct fs_node *node)
             fs_is_cluster(&tree->geometry, cluster) ? fs_links_run(links, cluster, &link) : 0;
         count = tree->source.lists_all ? min32(count, left) : count;
         if (count == 0 || count > left)
-            return false;
+            return 0;
         for (uint32_t done = 0, step; done < count; done += step)
             if ((step = count_usable(tree, node, cluster + done, count - done)) == 0)
-                return false;
+                return 0;
         left -= count;
+        last = cluster + count - 1;
         cluster = link;
     }
-    return left == 0 && (cluster == FS_LINK_END || tree->source.lists_all);
+    return left == 0 && (cluster == FS_LINK_END || tree->source.lists_all) ? last : 0;
+}
+
+static bool is_complete(const struct fs_tree *tree, const struct fs_node *node)
+{
+    return find_last(tree, node) != 0;
 }
 
 /* When the sector of the FAT with a cluster's link was last written; 0 if that is not known. */
@@ -283,11 +291,17 @@ static bool is_hearsay(const struct fs_tree *tree, const struct fs_node *node)
     return !node->parent;
 }
 
-/* New data alone may be the holder's own overwrite: the FAT must have been written after it. */
+/*
+ * New data in one cluster may be the holder's own overwrite. Either the FAT was written after it,
+ * as under Linux, or it goes on to the end of the chain.
+ */
 static bool is_linked_anew(const struct fs_tree *tree, const struct fs_node *node, uint32_t cluster)
 {
-    return is_unclaimed(tree, cluster) &&
-           linked_at(tree, cluster_at(node, node->chain.keys - 1)) > unclaimed_since(tree, cluster);
+    uint64_t data_at = unclaimed_since(tree, cluster);
+    uint32_t last = find_last(tree, node);
+
+    return data_at && (linked_at(tree, cluster_at(node, node->chain.keys - 1)) > data_at ||
+                       (last && unclaimed_since(tree, last) >= data_at));
 }
 
 static bool outranks(const struct fs_tree *tree, const struct fs_node *node,

@@ -180,10 +180,27 @@ static int read_copies(void *context, void *buffer, uint32_t sector, uint32_t co
     return error;
 }
 
+/* The copy of a sector that could not be read must not pass for data. */
+static void mark_lost(struct store *store, uint32_t sector, uint32_t count)
+{
+    struct stretch run;
+
+    for (uint32_t end = sector + count; sector < end; sector += run.count) {
+        run = store_locate_mapped(store, sector, end);
+        if (run.is_mapped)
+            faults_note(&store->health.faults, FAULT_LOST, run.card_sector, run.count);
+    }
+}
+
 int merge_place(struct merge *merge, struct placer *placer)
 {
     struct sector_source source = {
         .read = read_copies, .context = merge, .sectors = placer->store->sectors};
+    int error = writer_place_from(placer, &merge->copies, &source);
 
-    return writer_place_from(placer, &merge->copies, &source);
+    EXTENTS_ALL (copy, &merge->copies)
+        EXTENTS_EACH (lost, &merge->old.lost, (uint32_t)copy.value,
+                      (uint32_t)copy.value + copy.count)
+            mark_lost(placer->store, copy.start + (lost.start - (uint32_t)copy.value), lost.count);
+    return error;
 }

@@ -86,6 +86,23 @@ static void find_metadata(struct old_volume *old, struct health *health)
     health_add_twins(health, &old->hidden);
 }
 
+static int read_noting_losses(void *context, void *buffer, uint32_t sector, uint32_t count)
+{
+    struct old_volume *old = context;
+
+    return store_read_leniently(&old->store, buffer, sector, count, &old->lost);
+}
+
+static void inherit_losses(struct old_volume *old, struct health *health)
+{
+    struct extents lost = {0};
+
+    faults_add(&health->faults, FAULT_LOST, 0, EXTENTS_END, &lost);
+    EXTENTS_ALL (run, &lost)
+        faults_note(&old->store.health.faults, FAULT_LOST, run.start, run.count);
+    extents_clear(&lost);
+}
+
 int old_volume_open(struct old_volume *old, struct engine *engine)
 {
     struct fs_tree *followed = engine->watch.tree;
@@ -107,7 +124,9 @@ int old_volume_open(struct old_volume *old, struct engine *engine)
     old->store.log = store->log;
     old->store.stage = extents_take(&store->stage);
     old->store.map = extents_take(&store->map);
-    old->mends.base = store_lenient_source(&old->store);
+    old->mends.base = (struct sector_source){
+        .read = read_noting_losses, .context = old, .sectors = store->sectors};
+    inherit_losses(old, &store->health);
     if (!error && !old->tree->trouble)
         find_metadata(old, &store->health);
     return error;
@@ -121,5 +140,6 @@ void old_volume_close(struct old_volume *old)
     extents_clear(&old->replaced);
     extents_clear(&old->hidden);
     extents_clear(&old->unvouched);
+    extents_clear(&old->lost);
     receipts_free(&old->receipts);
 }

@@ -14,6 +14,7 @@ struct old_volume {
     struct extents replaced;  /* first clusters of the card's files that a publish was to replace */
     struct extents hidden;    /* card sectors of its journal, tables and directories */
     struct extents unvouched; /* those of the last two that no hash has shown to be sound */
+    struct extents lost;      /* its sectors that have been read as zeros for want of their bytes */
     struct store store;
     struct edits mends;
 };

@@ -267,6 +267,30 @@ Test(visits, two_that_share_their_clusters_each_get_their_own)
     }
 }
 
+Test(visits, the_copy_of_an_unreadable_sector_cannot_be_read_either)
+{
+    struct scene *scene = recording(0);
+    uint8_t sector[SECTOR_BYTES];
+    struct audit audit;
+
+    append_to(scene->client, resized(old_clip, 310000));
+    struct client *pc = cut_and_visit(scene);
+    OK(client_append(pc, client_find(pc, old_clip.path), "x", 1));
+    OK(client_unmount(pc));
+    OK(audit_open(&audit, &scene->card));
+    uint64_t bad =
+        runs_locate(&audit_find(&audit, old_clip.path)->clusters, &audit.layout, 8192, NULL);
+    extents_add(&scene->rig.card.unreadable, (uint32_t)(bad / SECTOR_BYTES), 1);
+    audit_free(&audit);
+    OK(rig_open(&scene->rig));
+    OK(audit_open(&audit, &scene->volume));
+    const struct audit_file *copy = audit_find(&audit, "/DCIM/Old clip (recovered).mp4");
+    CHECK(audit_read(&audit, copy, sector, sizeof sector, 8192) == -EIO);
+    OK(audit_read(&audit, copy, sector, sizeof sector, 8192 + SECTOR_BYTES));
+    audit_free(&audit);
+    scene_free(scene);
+}
+
 Test(visits, new_names_that_share_a_short_name_or_a_directory_do_not_clash)
 {
     const struct sample ours = {"/New folder/Recording one.mp4", 5000, 7};

@@ -38,6 +38,7 @@ struct file {
     uint8_t closings;
     bool has_rewrite; /* so that a `rewritten_end` of 0 counts */
     bool has_moved; /* as far as can be told; it may also be a new file in a deleted one's place */
+    bool was_forced_out; /* as a small file, by the log */
     bool is_dirty;
     bool is_behind;
     bool is_removed;

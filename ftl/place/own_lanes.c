@@ -126,6 +126,20 @@ static void await_small_file(struct plan *plan, const struct pending *pending)
     }
 }
 
+static bool is_untouched(const struct file *file)
+{
+    return file->closings == 0 && !file->was_forced_out;
+}
+
+/* This counts as no closing, or no clip would follow this one, and each be forced out in turn. */
+static void force_out(struct plan *plan, struct pending *pending)
+{
+    struct file *file = file_of(plan, pending->id);
+
+    file->was_forced_out = stream_close(plan, pending, &plan->placer->lanes.items[LANE_MIXED]);
+    file->closings = 0;
+}
+
 static void start_file(struct plan *plan, struct pending *pending)
 {
     struct placer *placer = plan->placer;
@@ -150,8 +164,8 @@ static void start_file(struct plan *plan, struct pending *pending)
     uint32_t owner = stream_owner(plan, pending->id);
     struct lane *lane = find_predecessor(plan, pending, owner, &unsure);
     /* A small log can force a clip out before it looks like one. Following a clip tells it too. */
-    if (is_small && !lane && pending->forced_end && file_of(plan, pending->id)->closings == 0) {
-        stream_close(plan, pending, &placer->lanes.items[LANE_MIXED]);
+    if (is_small && !lane && pending->forced_end && is_untouched(file_of(plan, pending->id))) {
+        force_out(plan, pending);
         return;
     }
     struct pending *before = lane ? pending_of(plan, lane->file) : NULL;

@@ -155,7 +155,11 @@ void deed_rename(struct mount *mount, struct client_node *node, const char *path
         file->is_moving |= !node->is_directory && !orders_names(mount);
     }
     require(client_rename(mount->client, node, path), "rename");
-    for (unsigned number = 1; number <= ledger->count && orders_names(mount); number++)
-        if (is_within(ledger_file(ledger, number)->path, path))
+    for (unsigned number = 1; number <= ledger->count && orders_names(mount); number++) {
+        const struct ledger_file *file = ledger_file(ledger, number);
+        /* Moving a directory does not bring the entry of an emptied file in it up to date. */
+        bool looks_deleted = node->is_directory && file->is_shrinking && file->least_bytes == 0;
+        if (is_within(file->path, path) && !looks_deleted)
             ledger_sync_name(ledger, number);
+    }
 }

@@ -32,9 +32,10 @@ static bool is_excused(const struct ledger *ledger, const struct ledger_file *fi
 static void judge_strangers(const struct ledger *ledger, const struct found *found)
 {
     const struct ledger_file *file = ledger_file(ledger, found->number);
+    const struct ledger_file *named = ledger_file(ledger, ledger_find(ledger, found->file->path));
 
-    /* A client that pre-allocates asks for whatever the clusters hold. */
-    if (!file || file->is_stray || file->is_in_place)
+    /* A client that pre-allocates asks for whatever the clusters hold, another's first word too. */
+    if (!file || file->is_stray || file->is_in_place || (named && named->is_in_place))
         return;
     struct wanted own = {.number = found->number, .likely = &file->latest};
     size_t start = found_count(found, own);

@@ -298,10 +298,9 @@ static bool is_hearsay(const struct fs_tree *tree, const struct fs_node *node)
 static bool is_linked_anew(const struct fs_tree *tree, const struct fs_node *node, uint32_t cluster)
 {
     uint64_t data_at = unclaimed_since(tree, cluster);
-    uint32_t last = find_last(tree, node);
 
     return data_at && (linked_at(tree, cluster_at(node, node->chain.keys - 1)) > data_at ||
-                       (last && unclaimed_since(tree, last) >= data_at));
+                       is_unclaimed(tree, find_last(tree, node)));
 }
 
 static bool outranks(const struct fs_tree *tree, const struct fs_node *node,

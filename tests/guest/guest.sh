@@ -30,6 +30,10 @@ export RECORDER=$FATFTL_BUILD/tests/guest/recorder VERIFIER=$FATFTL_BUILD/tests/
 # shellcheck source=../nbd/server.sh
 source "$(dirname "${BASH_SOURCE[0]}")/../nbd/server.sh"
 
+# Hardening and accounting are dear to emulate, and no test needs them.
+GUEST_ECONOMIES=(mitigations=off init_on_alloc=0 rodata=off hardened_usercopy=off norandmaps
+    randomize_kstack_offset=off lsm=capability audit=0 cryptomgr.notests cgroup_disable=memory psi=0)
+
 # guest_start SERVER...
 guest_start() {
     local kernel=$FATFTL_BUILD/tests/guest/kernel name disks=()
@@ -50,7 +54,7 @@ file.reconnect-delay=${GUEST_RECONNECT_SECONDS:-0}")
 
     daemon_start guest qemu-system-x86_64 -pidfile guest.pid -accel tcg -m "${GUEST_MEMORY:-512M}" \
         -nodefaults -display none -no-reboot -kernel "$kernel/vmlinux" -initrd "$kernel/initramfs" \
-        -append 'console=ttyS0 quiet panic=-1 mitigations=off init_on_alloc=0 no_timer_check cryptomgr.notests' \
+        -append "console=ttyS0 quiet panic=-1 no_timer_check ${GUEST_ECONOMIES[*]}" \
         -serial stdio -serial "pipe:$guest_control/line" "${disks[@]}" "${GUEST_HARDWARE[@]}" \
         -virtfs local,mount_tag=host,path=/,readonly=on,security_model=none,multidevs=remap \
         -virtfs "local,mount_tag=shared,path=$PWD,security_model=none" ||

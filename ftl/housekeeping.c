@@ -12,7 +12,6 @@
 #include "ftl/saving.h"
 #include "ftl/store/move.h"
 #include "ftl/view/directories.h"
-#include "ftl/view/hiding.h"
 #include "ftl/view/publish.h"
 
 #define SAVE_EVERY_MS 60000U
@@ -72,7 +71,7 @@ static int rescue_stage(struct pass *pass)
 
 static int finish_interrupted_publish(struct pass *pass)
 {
-    return publish_resume(&pass->engine->view);
+    return publishing_resume(pass->engine);
 }
 
 static int follow_filesystem(struct pass *pass)
@@ -235,17 +234,9 @@ static bool must_catch_up(const struct pass *pass)
            checkpoint_is_due(pass, &level);
 }
 
-/* With flush=card, no flush is answered while a PC could write over what it made durable. */
 static int hide_if_urgent(struct pass *pass)
 {
-    struct engine *engine = pass->engine;
-
-    if (!pass->may_checkpoint || !hiding_is_urgent(&engine->view))
-        return 0;
-    card_flush_withhold_answers(&engine->store, true);
-    int error = publishing_run(engine, false);
-    card_flush_withhold_answers(&engine->store, false);
-    return error;
+    return pass->may_checkpoint ? publishing_hide(pass->engine) : 0;
 }
 
 static int publish_if_due(struct pass *pass)

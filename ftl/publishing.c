@@ -2,6 +2,8 @@
 
 #include "ftl/place/files.h"
 #include "ftl/place/twinning.h"
+#include "ftl/store/card_flush.h"
+#include "ftl/view/hiding.h"
 #include "ftl/view/publish.h"
 
 int publishing_declare(struct engine *engine, bool is_published)
@@ -28,6 +30,13 @@ static void keep_annex_beside_pool(struct engine *engine)
         checkpoint_take_annex(&engine->checkpoint, annex);
 }
 
+static int answer_if_done(struct engine *engine, int error)
+{
+    if (!error)
+        card_flush_withhold_answers(&engine->store, false);
+    return error;
+}
+
 int publishing_run(struct engine *engine, bool is_last)
 {
     bool was_stuck = faults_overlap(engine->view.pages.faults, FAULT_STUCK, 0, EXTENTS_END);
@@ -39,8 +48,10 @@ int publishing_run(struct engine *engine, bool is_last)
         error = publishing_declare(engine, false);
     if (!error && !is_last)
         keep_annex_beside_pool(engine);
+    if (!error && hiding_is_urgent(&engine->view))
+        card_flush_withhold_answers(&engine->store, true);
     if (!error)
-        error = publish(&engine->view, is_last);
+        error = answer_if_done(engine, publish(&engine->view, is_last));
     if (!error && !was_stuck && view_is_stale(&engine->view) && !engine->view.has_bad_directory)
         report_notice(&engine->options.report,
                       "%s: a page of its FAT or boot area cannot be written, so a PC sees the bare "
@@ -49,4 +60,14 @@ int publishing_run(struct engine *engine, bool is_last)
     if (engine->view.lacks_room)
         twinning_evict(&engine->placer, NULL);
     return error ? error : publishing_declare(engine, true);
+}
+
+int publishing_resume(struct engine *engine)
+{
+    return answer_if_done(engine, publish_resume(&engine->view));
+}
+
+int publishing_hide(struct engine *engine)
+{
+    return hiding_is_urgent(&engine->view) ? publishing_run(engine, false) : 0;
 }

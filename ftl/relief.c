@@ -33,8 +33,9 @@ int relief_clean(struct engine *engine, bool is_needed, bool *found)
     /* Before the checkpoint that gives up the twins in what was emptied. */
     if (!error)
         error = renewal_place_ailing(&engine->placer);
-    if (!error && engine->placer.homes.dirty.count > 0)
-        error = publishing_run(engine, false);
+    if (!error)
+        error = engine->placer.homes.dirty.count > 0 ? publishing_run(engine, false)
+                                                     : publishing_hide(engine);
     return error ? error : checkpoint_commit(&engine->checkpoint);
 }
 
@@ -53,8 +54,10 @@ int relief_find_space(struct engine *engine, uint32_t starved)
 
     if (error || starved == 1 || (found && starved < MAX_STARVED_PASSES))
         return error;
-    if (twinning_evict(&engine->placer, NULL))
-        return checkpoint_commit(&engine->checkpoint);
+    if (twinning_evict(&engine->placer, NULL)) {
+        error = publishing_hide(engine);
+        return error ? error : checkpoint_commit(&engine->checkpoint);
+    }
     if (engine->view.pool.is_crowded)
         return report_error(&engine->options.report, -ENOSPC, "%s: no free space is left",
                             engine->store.card.name);

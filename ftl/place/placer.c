@@ -20,6 +20,7 @@ void placer_free(struct placer *placer)
     ARRAY_FREE(&placer->lanes.batch);
     allocate_free(&placer->allocator);
     space_free(&placer->space);
+    extents_clear(&placer->strays);
     extents_clear(&placer->unsettled);
     extents_clear(&placer->waiting);
     extents_clear(&placer->holes);

@@ -39,6 +39,7 @@ struct placer {
     struct homes homes;
     struct sharing sharing;
 
+    struct extents strays; /* card sectors of metadata that went to the shared lane, to be hidden */
     struct extents unsettled; /* placed, like the map, while the homes were frozen */
     struct extents waiting;   /* staged sectors of new data, tagged with their first write's time */
     struct extents holes;     /* volume sectors of files, zeroed since they were placed */

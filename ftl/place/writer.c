@@ -178,6 +178,16 @@ static void check_continuations(struct placer *placer)
     }
 }
 
+static void note_strays(struct placer *placer)
+{
+    const struct fs_tree *tree = placer->watch->tree;
+
+    ARRAY_EACH (piece, &placer->lanes.batch)
+        if (tree && piece->lane == LANE_MIXED && piece->volume_sector != LANE_PADDING &&
+            fs_tree_is_metadata(tree, piece->volume_sector))
+            extents_add(&placer->strays, piece->card_sector, piece->count);
+}
+
 /* `source` is null for the volume itself. */
 static int place_batch(struct placer *placer, const struct sector_source *source,
                        bool is_all_metadata)
@@ -197,6 +207,7 @@ static int place_batch(struct placer *placer, const struct sector_source *source
         error = write_pieces(&gathering);
 
     struct extents moved = store_end_move(placer->store, as_of, !error);
+    note_strays(placer);
     check_continuations(placer);
     give_back_unused(placer, &moved, &gathering.twinning);
     extents_merge(&placer->unsettled, &moved);

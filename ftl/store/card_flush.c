@@ -81,9 +81,11 @@ void card_flush_withhold_answers(struct store *store, bool is_withholding)
 
     store_lock(store);
     flush->is_withholding = is_withholding;
-    flush->saved = max64(flush->saved, flush->withheld);
-    flush->withheld = 0;
-    pthread_cond_broadcast(&flush->changed);
+    if (!is_withholding && flush->withheld) {
+        flush->saved = max64(flush->saved, flush->withheld);
+        flush->withheld = 0;
+        pthread_cond_broadcast(&flush->changed);
+    }
     store_unlock(store);
 }
 

@@ -66,6 +66,7 @@ static void find_exposed(const struct view *view, const uint32_t *ids, size_t co
 
     view->journal.add_hidden(view->journal.context, &sectors);
     add_metadata(view, ids, count, &sectors);
+    extents_merge(&sectors, &view->placer->strays);
     add_reserved(&lanes[LANE_METADATA], &sectors);
     add_reserved(&lanes[LANE_COLD], &sectors);
     add_clusters(view, &sectors, clusters);
@@ -206,6 +207,7 @@ void hiding_draft(struct view *view, const uint32_t *ids, size_t count)
         return;
     unmark_free_space(view);
     find_exposed(view, ids, count, &clusters);
+    extents_clear(&view->placer->strays);
     if (clusters.count > 0)
         publish_marks(view, &clusters);
     /* All links are about to be written, so what earlier runs left can be hidden at no cost. */

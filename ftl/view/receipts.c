@@ -11,6 +11,9 @@
 /* Past this many in one publish, replaced entries go without receipts. */
 #define MOST_LAPSING 65536U
 
+/* Likewise for namesakes, since each search looks at every node. */
+#define MOST_SEARCHES 256U
+
 static uint32_t key_of(uint64_t path)
 {
     return 1 + (uint32_t)(path >> 32) % (EXTENTS_END - 1);
@@ -161,6 +164,8 @@ static void supersede(struct receipts *receipts, uint32_t key)
 /* Linux can write a new entry before it erases the old one of that name, so both are shown. */
 static void displace_namesake(struct receipts *receipts, uint32_t key)
 {
+    if (receipts->searches++ >= MOST_SEARCHES)
+        return;
     ARRAY_EACH (holder, &receipts->holders) {
         uint32_t copy = holder->key == key ? copy_without_path(receipts, key) : 0;
         if (copy)
@@ -262,6 +267,7 @@ void receipts_confirm(struct receipts *receipts)
     extents_merge(&receipts->unsaved, &receipts->lapsing);
     extents_clear(&receipts->lapsing);
     extents_clear(&receipts->claimed);
+    receipts->searches = 0;
     EXTENTS_ALL (run, &receipts->pending)
         for (uint32_t key = run.start; key < extent_end(run); key++)
             if (extents_get(&receipts->given, key, &value))

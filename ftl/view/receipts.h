@@ -43,8 +43,9 @@ struct receipts {
     } holders; /* by node id */
     struct {
         ARRAY_OF(struct listed);
-    } inherited;   /* the files that the card had at the start, until the first publish */
-    bool has_news; /* a path is confirmed that the last checkpoint did not have */
+    } inherited;       /* the files that the card had at the start, until the first publish */
+    uint32_t searches; /* for a namesake, in the publish under way */
+    bool has_news;     /* a path is confirmed that the last checkpoint did not have */
 };
 
 enum receipt_state {

@@ -16,6 +16,7 @@ $(targets:%=fuzzing/%): fuzzing/%: fuzzing/objects/tests/fuzz/%.o $(shared:%.c=f
 	@$(compile) -fsanitize=fuzzer -o $@ $^ $(libraries)
 
 fuzzing/card fuzzing/nvram: fuzzing/objects/tests/fuzz/wreck.o
+fuzzing/card fuzzing/nvram: override libraries += $(wreck_flags)
 
 # Only the product's branches guide the search.
 fuzzing/objects/%.o: $(top)/%.c

@@ -11,7 +11,7 @@
 #define NVRAM_BYTES (64 * KIB)
 #define FILLER 0xA5
 
-/* Records, marks, frames and superblocks are checked with this. In place of the library's, it lets
+/* Records, marks and superblocks are checked with this. In place of the library's, it lets
  * whatever an input changes pass. */
 XXH64_hash_t XXH3_64bits_withSeed(const void *data, size_t len, XXH64_hash_t seed)
 {
@@ -19,6 +19,12 @@ XXH64_hash_t XXH3_64bits_withSeed(const void *data, size_t len, XXH64_hash_t see
     (void)len;
     (void)seed;
     return UINT64_C(0x1234567812345678);
+}
+
+/* Likewise for frames. The linker puts it in the place of the engine's own. */
+uint64_t __wrap_hash_bulk_seeded(const void *bytes, size_t length_bytes, uint64_t seed)
+{
+    return XXH3_64bits_withSeed(bytes, length_bytes, seed);
 }
 
 static void make_rig(struct rig *rig)

@@ -15,10 +15,10 @@ function tile(x, y, value, is_miss,    step) {
 
 function labels(y, a, b, c, d, e) {
     text(10, y, a, " text-anchor='start'")
-    text(120, y, b)
-    text(165, y, c)
-    text(208, y, d)
-    text(250, y, e)
+    text(135, y, b)
+    text(174, y, c)
+    text(214, y, d)
+    text(256, y, e)
 }
 
 function side(left, title,    column, words) {

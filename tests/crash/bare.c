@@ -42,8 +42,8 @@ const char *bare_missing_due(const struct ledger *ledger, const struct audit *au
                              uint32_t page_bytes, enum scope scope)
 {
     struct findings findings = findings_read(audit);
-    bool is_between_names =
-        scope == SCOPE_BETWEEN_NAMES && audit->flaws & FLAW_BIT(FLAW_LOST_CHAIN);
+    bool is_between_names = scope == SCOPE_BETWEEN_NAMES &&
+                            audit->flaws & (FLAW_BIT(FLAW_LOST_CHAIN) | FLAW_BIT(FLAW_END_MARK));
     const char *fault = NULL;
 
     for (unsigned number = 1; number <= ledger->count && !fault; number++) {

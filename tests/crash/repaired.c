@@ -246,7 +246,7 @@ static void judge_piece(const struct ledger *ledger, const struct audit *before,
              piece->file->path, piece->file->size_bytes, piece->file->clusters.items[0].first,
              origin_of(piece->first_word).number);
     const struct ledger_file *file = ledger_file(ledger, origin_of(piece->first_word).number);
-    if (!file || file->has_shrunk || file->is_reordered)
+    if (!file || file->has_shrunk || file->is_reordered || file->is_spliced)
         return;
     ARRAY_EACH (found, old)
         if (ledger_file(ledger, found->number) == file && is_current(ledger, found) &&

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "ftl/handle.h"
 #include "tests/crash/bare.h"
 #include "tests/crash/bystander.h"
 #include "tests/crash/fsck.h"
@@ -368,6 +369,15 @@ static void draw_harm(struct cut *cut, const struct machine *victim)
                       !cut->is_kill && prng_percent(&cut->prng, 92);
 }
 
+/* A start that does not know of a bad page may take it for the card view; see errors.c. */
+static bool forgets_faults(const struct machine *victim)
+{
+    if (!victim->ftl || !victim->media->unwritable_page)
+        return false;
+    struct faults *faults = &victim->ftl->engine.store.health.faults;
+    return faults_are_unsaved(faults) || !faults->has_any;
+}
+
 static struct media *harm(struct cut *cut, const struct machine *victim)
 {
     bool had_lost_nvram = cut->lost_nvram;
@@ -411,6 +421,8 @@ static struct machine *take(struct cut *cut, const struct machine *victim)
     struct media *media = harm(cut, victim);
     bool has_files = cut->judge->content >= CONTENT_NEW_FAT32;
 
+    if (forgets_faults(victim))
+        media->unwritable_page = 0;
     cut->number = ++cut->judge->cuts;
     cut->machine = NULL;
     circumstance_enter(&circumstance);

@@ -45,6 +45,9 @@ static void update_set(struct fs_tree *tree, struct fs_node *node, uint32_t inde
 
     if (objection)
         tree->trouble = objection;
+    /* Losing its name is the first half of its erasure, and must not outdate its new name. */
+    if (child && exfat_set_state(directory, index) < EXFAT_SET_WHOLE)
+        written_at = child->changed_at;
     if (child || names_node)
         fs_listings_update(
             tree, node, index, names_node ? &entry : NULL,

@@ -2,20 +2,30 @@
 
 #include "ftl/store/move.h"
 
+/* `buffer` begins at `sector`. */
+static void hide_unnoted(const struct versions *versions, uint8_t *buffer, uint32_t sector,
+                         struct extent later)
+{
+    struct extent run;
+
+    for (uint32_t at = later.start; at < extent_end(later); at += run.count)
+        if (!extents_at(&versions->noted, at, extent_end(later), &run))
+            memset(buffer + sector_bytes(at - sector), 0, sector_bytes(run.count));
+}
+
 static void hide_later(const struct versions *versions, uint8_t *buffer, uint32_t sector,
                        uint32_t count)
 {
     struct store *store = versions->store;
-    struct extent run;
 
+    EXTENTS_EACH (coming, &versions->coming, sector, sector + count)
+        hide_unnoted(versions, buffer, sector, coming);
     store_lock(store);
     EXTENTS_EACH (staged, &store->stage, sector, sector + count) {
         uint64_t position = stage_position(staged.value);
-        if (position < versions->position || log_get(&store->log, position).interval == LOG_CARRIED)
-            continue;
-        for (uint32_t at = staged.start; at < extent_end(staged); at += run.count)
-            if (!extents_at(&versions->noted, at, extent_end(staged), &run))
-                memset(buffer + sector_bytes(at - sector), 0, sector_bytes(run.count));
+        if (position >= versions->position &&
+            log_get(&store->log, position).interval != LOG_CARRIED)
+            hide_unnoted(versions, buffer, sector, staged);
     }
     store_unlock(store);
 }
@@ -93,6 +103,11 @@ static void forget(struct versions *versions, uint32_t sector, uint32_t count)
     extents_remove(&versions->deltas, sector, count);
 }
 
+void versions_expect(struct versions *versions, const struct log_record *record)
+{
+    extents_add(&versions->coming, record->volume_sector, record->count);
+}
+
 void versions_note(struct versions *versions, const struct log_record *record)
 {
     uint64_t source = stage_source(record->position);
@@ -127,13 +142,16 @@ void versions_hide_later(struct versions *versions, uint64_t position)
     versions->position = position;
 }
 
-void versions_show_later(struct versions *versions)
+void versions_show_later(struct versions *versions, bool was_read)
 {
+    if (was_read)
+        extents_clear(&versions->noted);
     versions->hides_later = false;
 }
 
 void versions_clear(struct versions *versions)
 {
+    extents_clear(&versions->coming);
     extents_clear(&versions->noted);
     extents_clear(&versions->sources);
     extents_clear(&versions->roots);

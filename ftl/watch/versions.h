@@ -12,10 +12,11 @@
 /* All zeros but `store` shows the present. */
 struct versions {
     struct store *store;
-    struct extents noted;   /* volume sectors, since the last versions_clear */
-    struct extents sources; /* those of them that the log can give, to their source in it */
+    struct extents noted;   /* volume sectors, since the tree last read them */
+    struct extents sources; /* any that were noted and that the log can give, to their source */
     struct extents roots;   /* and to the oldest source that that depends on */
     struct extents deltas;  /* those that need the card as well, to their source */
+    struct extents coming;  /* volume sectors of the records that are about to be noted */
     struct extents lost;    /* volume sectors that were read as zeros for want of their bytes; the
                                owner clears it */
     bool hides_later;
@@ -23,6 +24,9 @@ struct versions {
 };
 
 struct sector_source versions_source(struct versions *versions);
+
+/* Of a record that is still to be noted: by then it may have been carried, or placed. */
+void versions_expect(struct versions *versions, const struct log_record *record);
 
 /* The record's sectors read as it left them, while that can be known; else as they are now. */
 void versions_note(struct versions *versions, const struct log_record *record);
@@ -38,7 +42,7 @@ void versions_prune(struct versions *versions);
  * they held is gone, and what they hold is still to be noted. versions_show_later ends that.
  */
 void versions_hide_later(struct versions *versions, uint64_t position);
-void versions_show_later(struct versions *versions);
+void versions_show_later(struct versions *versions, bool was_read);
 
 /* All sectors read as they are now. */
 void versions_clear(struct versions *versions);

@@ -261,7 +261,7 @@ static int follow_as_seen(struct watch *watch, uint32_t now_seconds)
 {
     versions_hide_later(&watch->versions, watch->seen.position);
     int error = fs_tree_follow(watch->tree, now_seconds);
-    versions_show_later(&watch->versions);
+    versions_show_later(&watch->versions, !error);
     judge_losses(watch);
     return error;
 }
@@ -270,6 +270,16 @@ static bool has_metadata(const struct fs_tree *tree, const struct log_record *re
 {
     return fs_tree_is_metadata(tree, record->volume_sector) ||
            fs_tree_is_metadata(tree, record->volume_sector + record->count - 1);
+}
+
+static void expect_records(struct watch *watch, uint64_t up_to)
+{
+    struct log_cursor next = watch->seen;
+    struct log_record record;
+
+    while (next.position < up_to && log_next(&watch->store->log, &next, false, &record))
+        if (record.interval != LOG_CARRIED)
+            versions_expect(&watch->versions, &record);
 }
 
 /*
@@ -292,6 +302,8 @@ static int follow_each_version(struct watch *watch, uint64_t up_to, uint32_t now
         bool is_metadata = is_news && has_metadata(watch->tree, &record);
         if (is_news && (is_metadata || is_behind) &&
             fs_tree_has_news(watch->tree, record.volume_sector, record.count)) {
+            if (follows == 0)
+                expect_records(watch, up_to);
             error = follow_as_seen(watch, now_seconds);
             is_metadata = has_metadata(watch->tree, &record);
             is_behind = false;

@@ -171,13 +171,7 @@ static void mark(struct view *view, const struct extents *clusters)
 /* The later phase of links has them as they end up, so no page is written twice for this. */
 static void add_link_pages(struct view *view, struct extent clusters)
 {
-    struct extents sectors = {0};
-
-    view_format(view)->add_link_sectors(&view->homes->geometry, clusters.start, clusters.count,
-                                        &sectors);
-    EXTENTS_ALL (run, &sectors)
-        view_add_pages(view, PHASE_REDIRECTS, run.start, run.count);
-    extents_clear(&sectors);
+    view_add_link_pages(view, PHASE_REDIRECTS, clusters);
 }
 
 static void add_pages_of_unmarked(struct view *view, const struct extents *clusters)

@@ -142,16 +142,6 @@ static void join_link_phases(struct publication *publication)
         extents_clear(links);
 }
 
-static void add_cut_pages(struct view *view)
-{
-    struct extents sectors = {0};
-
-    EXTENTS_ALL (cut, &view->publication.relinking.cuts)
-        view_format(view)->add_link_sectors(&view->homes->geometry, cut.start, cut.count, &sectors);
-    add_all_pages(view, PHASE_UNLIST, &sectors);
-    extents_clear(&sectors);
-}
-
 static void chain_anew(struct view *view, const uint32_t *ids, size_t count)
 {
     struct fs_relinking *change = &view->publication.relinking;
@@ -161,7 +151,8 @@ static void chain_anew(struct view *view, const uint32_t *ids, size_t count)
                            &homes_file(view->homes, ids[i])->homes, view->homes->is_new);
     extents_clear(&change->reachable);
     if (change->cuts_first)
-        add_cut_pages(view);
+        EXTENTS_ALL (cut, &change->cuts)
+            view_add_link_pages(view, PHASE_UNLIST, cut);
     add_all_pages(view, PHASE_LINKS, &change->first_sectors);
     add_all_pages(view, PHASE_REDIRECTS, &change->second_sectors);
     join_link_phases(&view->publication);

@@ -97,18 +97,17 @@ static void visit_files(const struct fs_tree *tree, const struct fs_node *parent
                         const uint64_t *parent_path, receipt_visitor *visit, void *context)
 {
     FS_EACH_CHILD (node, tree, parent) {
-        bool has_path = parent_path;
-        uint64_t path = has_path ? receipt_path(tree, node, *parent_path) : 0;
+        uint64_t path = parent_path ? receipt_path(tree, node, *parent_path) : 0;
         struct extents places = {0};
         if (receipt_is_stand_in(tree, node))
             visit_files(tree, node, NULL, visit, context);
         if (node->directory) {
-            visit_files(tree, node, has_path ? &path : NULL, visit, context);
+            visit_files(tree, node, parent_path ? &path : NULL, visit, context);
             continue;
         }
         receipt_add_places(&places, &tree->geometry, &node->chain);
         visit(context, node,
-              receipt_list(tree, node, has_path ? &path : NULL, node->size_bytes, &places));
+              receipt_list(tree, node, parent_path ? &path : NULL, node->size_bytes, &places));
         extents_clear(&places);
     }
 }

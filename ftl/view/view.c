@@ -122,6 +122,17 @@ void view_add_pages(struct view *view, enum phase phase, uint32_t sector, uint32
                 (sector + count - 1) / size - sector / size + 1);
 }
 
+void view_add_link_pages(struct view *view, enum phase phase, struct extent clusters)
+{
+    struct extents sectors = {0};
+
+    view_format(view)->add_link_sectors(&view->homes->geometry, clusters.start, clusters.count,
+                                        &sectors);
+    EXTENTS_ALL (run, &sectors)
+        view_add_pages(view, phase, run.start, run.count);
+    extents_clear(&sectors);
+}
+
 void view_add_boot_pages(struct view *view)
 {
     const struct fs_geometry *geometry = &view->homes->geometry;

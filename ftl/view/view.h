@@ -145,6 +145,7 @@ struct shown *view_node(struct view *view, uint32_t id);
 
 /* Has the publish write the pages of these sectors in a phase. */
 void view_add_pages(struct view *view, enum phase phase, uint32_t sector, uint32_t count);
+void view_add_link_pages(struct view *view, enum phase phase, struct extent clusters);
 void view_add_boot_pages(struct view *view);
 
 void view_clear_publication(struct view *view);

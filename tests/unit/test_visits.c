@@ -228,6 +228,35 @@ Test(visits, a_file_that_grew_follows_its_new_name_and_outlives_its_deletion)
     }
 }
 
+Test(visits, a_file_that_grew_and_whose_clusters_the_pc_reused_is_reported)
+{
+    const struct sample theirs = {"/NEW.BIN", old_clip.size_bytes, 6};
+    const struct sample grown = resized(old_clip, 320001);
+
+    for (unsigned variant = 0; variant < VARIANTS; variant++) {
+        struct scene *scene = recording(variant);
+        struct audit audit;
+        append_to(scene->client, grown);
+        struct client *pc = cut_and_visit(scene);
+        struct client_node *filler =
+            put_sample(pc, (struct sample){"/FILLER.BIN", (uint32_t)client_free_bytes(pc), 5});
+        OK(client_remove(pc, client_find(pc, old_clip.path)));
+        put_sample(pc, theirs);
+        OK(client_remove(pc, filler));
+        OK(client_unmount(pc));
+        scene_open(scene);
+        scene_expect_message(scene, "a PC may have written over a part of it");
+        expect_clean(&scene->volume);
+        expect_sample(&scene->volume, theirs);
+        expect_sample(&scene->volume, log_file);
+        OK(audit_open(&audit, &scene->volume));
+        CHECK(audit_find(&audit, grown.path)->size_bytes == grown.size_bytes);
+        audit_free(&audit);
+        scene_stop_and_compare(scene);
+        scene_free(scene);
+    }
+}
+
 Test(visits, a_file_that_both_changed_is_kept_twice)
 {
     const struct sample theirs = {log_file.path, 700, 6};

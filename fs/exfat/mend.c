@@ -27,7 +27,7 @@ static void unlist(struct mender *mender, struct fs_node *node)
 }
 
 /* When a sector was written, if no entry has vouched for it since; else 0. */
-static uint64_t unclaimed_since(const struct fs_tree *tree, uint32_t sector)
+static uint64_t sector_unclaimed_since(const struct fs_tree *tree, uint32_t sector)
 {
     uint64_t clock = 0;
 
@@ -44,12 +44,13 @@ static bool has_run_on(const struct fs_tree *tree, const struct fs_node *node, u
 {
     uint64_t slack =
         (uint64_t)node->chain.keys * fs_cluster_bytes(&tree->geometry) - node->size_bytes;
-    uint64_t filled_at = unclaimed_since(tree, fs_cluster_sector(&tree->geometry, last + 1) - 1);
+    uint64_t filled_at =
+        sector_unclaimed_since(tree, fs_cluster_sector(&tree->geometry, last + 1) - 1);
     bool is_filled =
         exfat_node_is_row(node) ? filled_at && slack >= SECTOR_BYTES : filled_at || slack == 0;
 
     return is_filled && fs_is_cluster(&tree->geometry, next) &&
-           unclaimed_since(tree, fs_cluster_sector(&tree->geometry, next)) >
+           sector_unclaimed_since(tree, fs_cluster_sector(&tree->geometry, next)) >
                max64(filled_at, node->written_at);
 }
 

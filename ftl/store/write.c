@@ -3,7 +3,6 @@
 #include <errno.h>
 
 #include "ftl/store/card_flush.h"
-
 #include "ftl/store/store.h"
 
 /* After this many failures in a row, only one write in RETRY_EVERY reads its old version. */

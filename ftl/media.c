@@ -77,7 +77,11 @@ int media_start(struct media *media)
     struct card *card = media->card;
     int error = card->ops->start ? card->ops->start(card) : 0;
 
-    return error ? error : ftl_start(media->ftl);
+    if (!error)
+        error = ftl_start(media->ftl);
+    if (!error)
+        nvrams_drop_former_stage(&media->nvrams);
+    return error;
 }
 
 int media_close(struct media *media)

@@ -164,14 +164,24 @@ static bool has_unsaved(const struct nvram *nvram)
     return state != LOG_BLANK && state != LOG_IDLE;
 }
 
+void nvrams_drop_former_stage(struct nvrams *nvrams)
+{
+    struct nvram *former = nvrams->former;
+
+    if (!former || !nvrams->former_is_stage || has_unsaved(former))
+        return;
+    former->ops->close(former, true);
+    nvrams->former = NULL;
+}
+
 void nvrams_close(struct nvrams *nvrams, bool undo)
 {
     struct nvram *current = nvrams->current;
-    struct nvram *former = nvrams->former;
 
     if (current)
         current->ops->close(current, nvrams->current_is_stage ? !has_unsaved(current) : undo);
-    if (former)
-        former->ops->close(former, nvrams->former_is_stage && !has_unsaved(former));
+    nvrams_drop_former_stage(nvrams);
+    if (nvrams->former)
+        nvrams->former->ops->close(nvrams->former, false);
     *nvrams = (struct nvrams){0};
 }

@@ -40,6 +40,12 @@ int nvrams_open(struct nvrams *nvrams, struct card *card, const struct nvram_wis
 void nvrams_advise(const struct nvrams *nvrams, const struct nvram_wish *wish,
                    const struct ftl_options *options);
 
+/*
+ * Removes the last run's stage, if the start has saved what it held. The card no longer names it
+ * then, so after a kill nothing would.
+ */
+void nvrams_drop_former_stage(struct nvrams *nvrams);
+
 /* A stage that holds nothing unsaved is removed. With `undo`, so is a file that opening created. */
 void nvrams_close(struct nvrams *nvrams, bool undo);
 

@@ -73,6 +73,7 @@ server_start vol card flush=card
 server_start twin twin flush=card
 put vol 4 0 unsafe
 put twin 5 0 unsafe
+stage=$(server_stage vol)
 server_kill vol
 server_kill twin
 server_start twin twin flush=card
@@ -83,6 +84,7 @@ echo 'The mode can change after a kill, either way, and no write is lost.'
 rm vol.log
 server_start vol card
 expect_pattern "$(server_uri vol)" 4 0
+[[ ! -e $stage ]] || fail "the stage was kept after the NVRAM took over from it"
 put vol 6 8k unsafe
 server_kill vol
 [[ $(stat -f -c %T .) == tmpfs ]] || grep -q 'twice; with flush=card' vol.log ||

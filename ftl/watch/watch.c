@@ -185,6 +185,19 @@ static int read_table(struct watch *watch, struct fs_disk *disk)
     return error;
 }
 
+/*
+ * The card may lack only what the log can hold, so a fast writer does not wait for the clock: the
+ * filesystem may just have been seen in the middle of a format.
+ */
+static bool retry_is_due(const struct watch *watch, uint64_t now)
+{
+    bool has_written_much =
+        watch->seen.position >= watch->retry_position + watch->store->log.capacity_bytes / 8;
+
+    return watch->retry_ms == TIME_NEVER ||
+           now + (has_written_much ? RETRY_MS : 0) >= watch->retry_ms;
+}
+
 static int check_table(struct watch *watch, struct log_cursor from, uint64_t now, bool is_eager)
 {
     struct fs_disk disk;
@@ -200,8 +213,7 @@ static int check_table(struct watch *watch, struct log_cursor from, uint64_t now
     if (disk.chosen.fit != FS_FIT_SOUND) {
         drop_tree(watch, "it holds no FAT32 or exFAT");
         watch->retry_ms = 0;
-    } else if (!watch->tree && !is_eager && watch->retry_ms != TIME_NEVER &&
-               now < watch->retry_ms) {
+    } else if (!watch->tree && !is_eager && !retry_is_due(watch, now)) {
         return 0;
     } else if (!watch->tree || memcmp(&disk.chosen.geometry, &watch->tree->geometry,
                                       sizeof disk.chosen.geometry) != 0) {
@@ -319,6 +331,7 @@ static void give_up(struct watch *watch, uint64_t began_ms)
 {
     drop_tree(watch, watch->tree->trouble);
     watch->retry_ms = began_ms + RETRY_MS + 10 * (store_now(watch->store) - began_ms);
+    watch->retry_position = watch->seen.position;
 }
 
 int watch_follow(struct watch *watch, bool is_eager)

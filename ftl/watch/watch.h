@@ -44,6 +44,7 @@ struct watch {
     bool table_touched;       /* the partition table or a boot sector may have changed */
     bool has_missed;          /* a record, since the last follow */
     uint64_t retry_ms;        /* when to look again at a filesystem that made no sense */
+    uint64_t retry_position;  /* where the log was then */
 };
 
 void watch_init(struct watch *watch, struct store *store, struct watch_listener listener);

@@ -378,6 +378,33 @@ Test(exfat, what_is_not_followed_is_opaque_and_says_why)
     expect_opaque(scene, "clusters of its size");
 }
 
+/* mkfs.exfat writes the boot sector first. The clock stands still, so the NVRAM's size counts. */
+Test(exfat, a_format_that_was_seen_half_done_does_not_hold_up_the_card)
+{
+    struct scene *scene =
+        scene_new((struct rig_shape){.volume_bytes = 16 * MIB, .nvram_bytes = MIB});
+    struct fat32_layout layout;
+    uint8_t root[SECTOR_BYTES];
+    scene_open(scene);
+    OK(mkfs(&scene->volume, &(struct mkfs_options){.exfat = true, .cluster_bytes = 4096}));
+    OK(layout_find(&layout, &scene->volume));
+    uint64_t place = layout_cluster(&layout, layout.root_cluster);
+    OK(scene->volume.read(scene, root, sizeof root, place));
+    OK(scene->volume.trim(scene, sizeof root, place));
+    OK(ftl_work(scene->rig.ftl));
+    const char *reason = scene_status(scene).opaque_reason;
+    REQUIRE(reason && strstr(reason, "no bitmap"), "the reason is: %s", reason);
+    OK(scene->volume.write(scene, root, sizeof root, place));
+
+    scene_mount(scene, (struct client_options){0});
+    put_sample(scene->client, clip);
+    OK(client_sync(scene->client));
+    put_sample(scene->client, (struct sample){"/later", 2 * MIB, 12});
+    OK(client_sync(scene->client));
+    expect_sample(&scene->card, clip);
+    scene_free(scene);
+}
+
 Test(exfat, a_card_that_cannot_be_adopted_is_refused_untouched)
 {
     static const struct {

@@ -25,7 +25,7 @@ for ((round = 0; round < ${KILLS:-4}; round++)); do
         --clip-size 3M --jitter 50 --sync-size $((round % 2 ? 700 : 30))K --keep 40M
     await_random_moment 40
     # Stopped first, so that the server cannot answer the recorder from a card that is gone.
-    kill -STOP "$(server_pid vol)"
+    server_freeze vol
     server_kill card
     kill_recording
     rm "$stage"

@@ -67,7 +67,7 @@ server_stop qemu
 server_start busy media/busy "${small[@]}"
 qemu-io -f raw -c 'write -q -P 7 0 4k' "$(server_uri busy)"
 # Stopped, so that its housekeeping does not change the files under the comparison.
-kill -STOP "$(server_pid busy)"
+server_freeze busy
 refused 'media/busy: is in use' media/busy
 refused 'media/busy.nvram: is in use' "${new[@]}" nvram=media/busy.nvram
 server_kill busy

@@ -104,6 +104,14 @@ server_kill() {
     ((status == 137))
 }
 
+# SIGSTOP reaches one thread first, and the others run on until that one has had the processor.
+server_freeze() {
+    kill -STOP "${server_pids[$1]}"
+    while grep -qs '^State:[[:space:]]*[RSD]' "/proc/${server_pids[$1]}"/task/*/status; do
+        sleep 0.01
+    done
+}
+
 # The path of the stage in shared memory that a server with flush=card has open.
 server_stage() {
     find "/proc/${server_pids[$1]}/fd" -lname '/dev/shm/*.stage' -printf '%l\n' 2>/dev/null |

@@ -123,7 +123,8 @@ int label_write(struct card *card, const struct label *label)
     uint64_t slot = slot_offset(card, label->generation);
     int error = 0;
 
-    for (size_t at = 0; !error && at < LABEL_SLOT_BYTES; at += max64(COPY_BYTES, label->page_bytes))
+    for (uint64_t at = 0; !error && at < LABEL_SLOT_BYTES;
+         at += max64(COPY_BYTES, label->page_bytes))
         error = write_copies(card, label, label->page_bytes, slot + at);
     return error;
 }

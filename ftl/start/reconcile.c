@@ -241,8 +241,8 @@ static int compare(struct reconciling *work, const struct fs_node *ours,
         error = old_volume_read(work->old, buffers, runs[0].start, count);
         if (!error)
             error = source_read(&work->model->source, second, runs[1].start, count);
-        *agree = !error && memcmp(buffers, second,
-                                  min64(sector_bytes(count), bytes - sector_offset(at))) == 0;
+        size_t length = (size_t)min64(sector_bytes(count), bytes - sector_offset(at));
+        *agree = !error && memcmp(buffers, second, length) == 0;
     }
     free(buffers);
     return error;

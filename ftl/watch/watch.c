@@ -11,11 +11,8 @@
 
 void watch_init(struct watch *watch, struct store *store, struct watch_listener listener)
 {
-    *watch = (struct watch){.store = store,
-                            .listener = listener,
-                            .versions.store = store,
-                            .table_touched = true,
-                            .retry_ms = TIME_NEVER};
+    *watch = (struct watch){
+        .store = store, .listener = listener, .versions.store = store, .table_touched = true};
 }
 
 void watch_free(struct watch *watch)
@@ -194,8 +191,7 @@ static bool retry_is_due(const struct watch *watch, uint64_t now)
     bool has_written_much =
         watch->seen.position >= watch->retry_position + watch->store->log.capacity_bytes / 8;
 
-    return watch->retry_ms == TIME_NEVER ||
-           now + (has_written_much ? RETRY_MS : 0) >= watch->retry_ms;
+    return now + (has_written_much ? RETRY_MS : 0) >= watch->retry_ms;
 }
 
 static int check_table(struct watch *watch, struct log_cursor from, uint64_t now, bool is_eager)

@@ -42,7 +42,7 @@ void nvrams_advise(const struct nvrams *nvrams, const struct nvram_wish *wish,
 
 /*
  * Removes the last run's stage, if the start has saved what it held. The card no longer names it
- * then, so after a kill nothing would.
+ * then, so a kill would orphan it. Only the start uses `former_nvram`, which this may close.
  */
 void nvrams_drop_former_stage(struct nvrams *nvrams);
 
